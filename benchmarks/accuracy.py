@@ -1,17 +1,23 @@
 """Accuracy on the real pairs: python benchmarks/accuracy.py [PART]."""
 
+import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack
 from functools import cache
+from pkgutil import resolve_name
 from typing import Any
 from unittest import mock
 
 import numpy as np
 import xarray as xr
-from common import index, main, read, table
+from common import index, main, mirrored, pairs_folder, read, table
+from scipy import ndimage
+from skimage.filters import threshold_otsu
+from sklearn.metrics import cohen_kappa_score
 
 import hetcd_xr
 from hetcd_xr.methods import DETECTORS
+from hetcd_xr.methods.fusion.method import ANY_CHANGE
 
 # A method (with + for GLGDE on top), the measure that its paper reports, and the paper's figures.
 PUBLISHED = {
@@ -50,19 +56,20 @@ PUBLISHED = {
     "mean-ratio+": ("kappa", {"farmland_a": 0.841, "farmland_b": 0.898}),
     "cva+": ("kappa", {"beijing_a": 0.631, "beijing_b": 0.195}),
 }
-# The highest kappa for each pair in any table of the five papers.
+# The highest published kappa that we know of for each pair. docs/accuracy.md gives the sources.
 BEST = {
-    "sardinia": 0.739,
-    "toulouse": 0.511,
-    "gloucester_ndvi": 0.816,
-    "shuguang": 0.794,
-    "gloucester_sar": 0.771,
+    "sardinia": 0.787,
+    "toulouse": 0.688,
+    "gloucester_ndvi": 0.867,
+    "shuguang": 0.838,
+    "gloucester_sar": 0.847,
     "chongqing": 0.733,
     "chongqing_sar": 0.659,
     "farmland_a": 0.853,
     "farmland_b": 0.898,
     "beijing_a": 0.858,
     "beijing_b": 0.876,
+    "california": 0.553,
 }
 # Where the truth marks next to no change, as (top, bottom, left, right).
 QUIET = {
@@ -74,54 +81,67 @@ QUIET = {
 }
 RARE = ("gloucester_sar", "gloucester_ndvi", "shuguang")
 
+GROUPS = ("cross", "same", "flood", "fine", "quiet")
+
+_SCALE = "methods.fusion.method.ANY_CHANGE"
 ABLATIONS: dict[str, dict[str, Any]] = {
     "as shipped": {},
-    "no smoothing among neighbours": {"methods.fusion.SMOOTHING": 0},
-    "no smoothing within a kind": {"methods.fusion.KINSHIP": 0},
-    "no refits": {"methods.fusion.VETTING_ROUNDS": 0, "methods.fusion.ROUNDS": 1},
-    "one line for all land covers": {"methods.fusion.NEIGHBOURHOOD": 2},
-    "no direct comparison": {"methods.fusion.DIRECT_WEIGHT": 0},
-    "no allowance at shared edges": {"methods.evidence.EDGE_ALLOWANCE": 0},
-    "no allowance for unusual ground": {"core.regression.PULL": 0, "core.regression.LEVERAGE": 0.0},
-    "no ceiling on the evidence": {"methods.fusion.CEILING": 1e6},
-    "no pixel-level edges": {"methods.fusion.refine": lambda *_: None},
-    "no test of patches": {"methods.background.LEAST_MASS": 0},
+    "no smoothing among neighbours": {_SCALE: ANY_CHANGE._replace(neighbours=1e-6)},
+    "no smoothing among kin": {_SCALE: ANY_CHANGE._replace(kinship=0)},
+    "no test of patches": {_SCALE: ANY_CHANGE._replace(mass=0)},
+    "least squares for the first fit": {"methods.fusion.prediction.OUTLYING": 1e6},
+    "bright radar counts in full": {"methods.fusion.prediction.GLARE": 1},
+    "no second opinions": {"methods.fusion.surprise.SECOND": 0},
+    "no refits": {"methods.fusion.method.ROUNDS": 1},
+    "no drift": {"methods.fusion.drift.SHRINKAGE": 0},
 }
 # The constants that were tuned on the pairs, and the factor by which `tuning` varies each.
 TUNED = {
-    "methods.fusion.SMOOTHING": (25, 2),
-    "methods.fusion.KINSHIP": (15, 2),
-    "methods.fusion.NEIGHBOURHOOD": (0.1, 3),
-    "methods.fusion.DIRECT_WEIGHT": (0.5, 2),
-    "methods.fusion.CEILING": (4, 2),
-    "methods.evidence.EDGE_ALLOWANCE": (0.6, 3),
-    "methods.evidence.WHITENING": (0.3, 3),
-    "methods.background.SHARE": (0.45, 1.25),
-    "methods.background.LEAST_MASS": (12, 3),
-    "core.regression.RIDGE": (0.1, 3),
-    "core.regression.LEAST_SPREAD": (0.03, 3),
-    "core.regression.PULL": (0.5, 1.8),
-    "core.regression.LEVERAGE": (1, 3),
+    "methods.fusion.method.ALIKE_MASS": 3,
+    "methods.fusion.prediction.OUTLYING": 1.3,
+    "methods.fusion.prediction.GLARE": 1.4,
+    "methods.fusion.surprise.SECOND": 1.5,
+    "methods.fusion.surprise.EDGE": 3,
+    "methods.fusion.drift.SHRINKAGE": 1.4,
+    "methods.background.SHARE": 1.15,
 }
+SCALE_FACTORS = (1.7, 1.7, 1.3, 1.7)
 
 
-@cache
-def scene(name: str, kind: str = "whole") -> tuple[xr.Dataset, np.ndarray]:
-    """Return a pair and its truth: whole, its quiet window, or rare.
+def ramp(image: np.ndarray, axis: int) -> np.ndarray:
+    """Let the brightness drift by 6 dB from one edge to the other."""
+    gain = 10 ** (np.linspace(-3, 3, image.shape[axis]) / 20)
+    return (image * np.expand_dims(gain, 2 - axis)).astype("float32")
+
+
+def altered(name: str, kind: str) -> list[np.ndarray]:
+    """Return a pair and its truth as a harder scene.
 
     A rare scene is the pair amid eight times as much ground mirrored from its quiet window.
     """
     images = read(name)
-    if kind != "whole":
+    if kind.startswith("drift"):
+        which = int(kind.endswith("after"))
+        images[which] = ramp(images[which], 1 + which)
+    elif kind == "large":
+        images = [mirrored(image, (4096, 4096)) for image in images]
+    else:
         top, bottom, left, right = QUIET[name]
         for i, image in enumerate(images):
             images[i] = quiet = image[:, top:bottom, left:right]
             if kind == "rare":
                 _, height, width = image.shape
-                growth = (0, 0), (0, 3 * height - quiet.shape[1]), (0, 3 * width - quiet.shape[2])
-                images[i] = np.pad(quiet, growth, "symmetric")
+                images[i] = mirrored(quiet, (3 * height, 3 * width))
                 images[i][:, height : 2 * height, width : 2 * width] = image
-    return hetcd_xr.open_pair(images[0], images[1], modality=index()[name]["modality"]), images[2]
+    return images
+
+
+@cache
+def scene(name: str, kind: str = "whole") -> tuple[xr.Dataset, np.ndarray]:
+    """Return a pair and its truth: whole from its files, or else `altered`."""
+    files = [pairs_folder() / name / f"{role}.tif" for role in ("before", "after")]
+    before, after, truth = [*files, read(name)[2]] if kind == "whole" else altered(name, kind)
+    return hetcd_xr.open_pair(before, after, modality=index()[name]["modality"]), truth
 
 
 def score(
@@ -131,9 +151,28 @@ def score(
     result = ds.hetcd.detect(method.rstrip("+"), **options)
     if method.endswith("+"):
         result = ds.hetcd.enhance(result.difference)
-    scores = result.hetcd.evaluate(truth)
-    flagged = scores["true_positives"] + scores["false_positives"]
-    return scores | {"flagged": flagged / truth.size}
+    change = (result := result.compute()).change.values
+    # Ground without a result counts as unchanged, as it would for a user.
+    filled = result.assign(change=result.change.where(change != 255, 0)).fillna(-1e9)
+    return filled.hetcd.evaluate(truth) | {"flagged": (change == 1).sum() / (change != 255).sum()}
+
+
+def figure(name: str, **options: Any) -> float:
+    """Return the kappa, or on a quiet pair the share flagged."""
+    return score(name, **options)["flagged" if name in group("quiet") else "kappa"]
+
+
+def shown(label: str, value: Any) -> str:
+    return f"{value:.1%}" if label == "quiet" else f"{value:.2f}"
+
+
+def radar_threshold(name: str) -> float:
+    """Return the kappa of Otsu's threshold on the radar alone, after a 5 x 5 mean."""
+    _, radar, truth = (image[0] for image in read(name))
+    total, count = (ndimage.uniform_filter(x.astype("float32"), 5) for x in (radar, radar > 0))
+    mean = total / np.maximum(count, 1e-3)
+    flooded = mean < threshold_otsu(mean[radar > 0])
+    return float(cohen_kappa_score(flooded[truth != 255], truth[truth != 255] == 1))
 
 
 def group(label: str) -> list[str]:
@@ -144,19 +183,8 @@ def mean_kappa(names: Any, **options: Any) -> float:
     return float(np.mean([score(name, **options)["kappa"] for name in names]))
 
 
-def little_change(**options: Any) -> list[Any]:
-    flagged = np.mean([score(name, kind="quiet", **options)["flagged"] for name in QUIET])
-    return [f"{flagged:.1%}", mean_kappa(RARE, kind="rare", **options)]
-
-
-def summary(**options: Any) -> list[Any]:
-    return [
-        *(mean_kappa(group(g), **options) for g in ("cross", "same")),
-        *little_change(**options),
-    ]
-
-
-SUMMARY = ("cross-sensor", "same-sensor", "no change: flagged", "rare change")
+def summary(**options: Any) -> list[str]:
+    return [shown(g, np.mean([figure(name, **options) for name in group(g)])) for g in GROUPS]
 
 
 def patched(constants: dict[str, Any]) -> ExitStack:
@@ -179,46 +207,60 @@ def papers() -> None:
     table(["method", "measure", "ours", "paper", "ours / paper by pair"], rows())
 
 
-def pairs() -> None:
-    """The kappa of every method on every pair."""
+def groups() -> None:
+    """Fusion on every pair, beside the best published figure or a threshold on the radar."""
 
-    def cell(name: str, method: str) -> str:
-        ds = scene(name)[0]
-        if DETECTORS[method].compares_bands and ds.before.shape != ds.after.shape:
-            return "-"
-        return f"{score(name, method)['kappa']:.2f}"
-
-    best = {name: f"{kappa:.2f}" for name, kappa in BEST.items()}
-    rows = ([name, best.get(name, "-"), *(cell(name, m) for m in DETECTORS)] for name in index())
-    table(["pair", "best published", *DETECTORS], rows)
-
-
-def rare() -> None:
-    """Scenes with no change and with rare change, by method and threshold."""
-    table(
-        ["scene", "no change: flagged", "rare change: share", "rare change: kappa"],
-        (
-            [name, f"{score(name, kind='quiet')['flagged']:.1%}"]
-            + (
-                [f"{scene(name, 'rare')[1].mean():.1%}", score(name, kind="rare")["kappa"]]
-                if name in RARE
-                else ["-", "-"]
+    def rows() -> Iterator[list[str]]:
+        for label in (*GROUPS, "misregistered"):
+            ours = {name: figure(name) for name in group(label)}
+            each = (
+                f"{name} {shown(label, value)}" + (f" ({BEST[name]:.2f})" if name in BEST else "")
+                for name, value in ours.items()
             )
-            for name in QUIET
-        ),
+            yield [label, shown(label, np.mean(list(ours.values()))), ", ".join(each)]
+
+    table(["group", "mean", "by pair (best published)"], rows())
+    floods = {
+        n: [figure(n), figure(n, expect="darker"), radar_threshold(n)] for n in group("flood")
+    }
+    floods["mean"] = list(np.mean(list(floods.values()), axis=0))
+    table(
+        ["scene", "fusion", '`expect="darker"`', "Otsu on the radar"],
+        ([name, *(f"{kappa:.2f}" for kappa in kappas)] for name, kappas in floods.items()),
     )
-    choices = [("fusion", "otsu")] + [
-        (m, t) for m in ("irg-mcs", "scem", "egsr") for t in (DETECTORS[m].threshold, "background")
-    ]
+
+
+def methods() -> None:
+    """The other methods that work across sensors, on every group."""
+    choices = [(m, DETECTORS[m].threshold) for m in ("irg-mcs", "scem", "egsr", "rmn", "irmad")]
+    choices += [("fusion", "otsu"), ("egsr", "background")]
     rows = ([m, t, *summary(method=m, threshold=t)] for m, t in choices)
-    table(["method", "threshold", *SUMMARY], rows)
+    table(["method", "threshold", *GROUPS], rows)
+
+
+def harder() -> None:
+    """Fusion on scenes made from the pairs: large, drifting, quiet, and with rare change."""
+    cross = group("cross")
+    drift = np.mean([mean_kappa(cross, kind=f"drift {role}") for role in ("before", "after")])
+    flagged = np.mean([score(name, kind="quiet")["flagged"] for name in QUIET])
+    rows = [
+        ["large", f"{mean_kappa(cross, kind='large'):.2f}"],
+        ["drift", f"{drift:.2f}"],
+        ["rare change", f"{mean_kappa(RARE, kind='rare'):.2f}"],
+        ["no change", f"{flagged:.1%} flagged"],
+    ]
+    table(["scene", "fusion"], rows)
+
+
+def changed_pairs() -> list[str]:
+    return [name for name in index() if name not in group("quiet")]
 
 
 def sensitivity() -> None:
     """What `sensitivity` trades."""
 
     def row(value: float) -> list[Any]:
-        scores = [score(name, sensitivity=value) for name in index()]
+        scores = [score(name, sensitivity=value) for name in changed_pairs()]
         rates = (np.mean([s[key] for s in scores]) for key in ("miss_rate", "false_alarm_rate"))
         return [
             f"{value:g}",
@@ -226,7 +268,7 @@ def sensitivity() -> None:
             np.mean([s["kappa"] for s in scores]),
         ]
 
-    table(["sensitivity", "missed", "false alarms", "kappa"], map(row, (0.5, 0.75, 1, 1.5, 2)))
+    table(["sensitivity", "missed", "false alarms", "kappa"], map(row, (0.7, 1, 1.4, 2)))
 
 
 def ablation() -> None:
@@ -236,21 +278,23 @@ def ablation() -> None:
         with patched(ABLATIONS[label]):
             return [label, *summary()]
 
-    table(["fusion", *SUMMARY], map(row, ABLATIONS))
+    table(["fusion", *GROUPS], map(row, ABLATIONS))
 
 
 def confidence() -> None:
     """How often pixels of each confidence had changed, with every pair weighted alike."""
-    edges = [0, 0.05, 0.1, 0.3, 0.5, 0.7, 0.9, 0.95, 1]
+    edges = [0, 0.05, 0.1, 0.3, 0.5, 0.7, 0.9, 1]
     sums = np.zeros((3, len(edges) - 1))
-    for name in index():
+    names = changed_pairs()
+    for name in names:
         ds, truth = scene(name)
-        labelled = truth[0] != 255
-        stated = ds.hetcd.detect(confidence=True).confidence.values[labelled].astype(float)
+        stated = ds.hetcd.detect(confidence=True).confidence.values.astype(float)
+        labelled = (truth[0] != 255) & ~np.isnan(stated)
+        stated = stated[labelled]
         for row, weights in zip(
             sums, (np.ones(len(stated)), stated, truth[0, labelled] * 1.0), strict=True
         ):
-            row += np.histogram(stated, edges, weights=weights)[0] / len(stated) / len(index())
+            row += np.histogram(stated, edges, weights=weights)[0] / len(stated) / len(names)
     rows = (
         [f"{low:g} to {high:g}", f"{share:.1%}", stated / share, changed / share]
         for low, high, (share, stated, changed) in zip(edges, edges[1:], sums.T, strict=False)
@@ -258,26 +302,26 @@ def confidence() -> None:
     table(["confidence", "share of pixels", "mean confidence", "share changed"], rows)
 
 
-def tuning(draws: str = "40") -> None:
-    """Choose among random settings without each pair in turn, and score on that pair."""
-    rng, cross = np.random.default_rng(0), len(group("cross"))
-    names, kappas = group("cross") + group("same"), []
+def tuning(draws: str = "20") -> None:
+    """Choose among random settings without each group in turn, and score on that group."""
+    rng, figures = np.random.default_rng(0), []
     for _ in range(int(draws)):
-        with patched({key: usual * by ** rng.uniform(-1, 1) for key, (usual, by) in TUNED.items()}):
-            kappas.append([score(name)["kappa"] for name in names])
-    grid = np.array(kappas)
-    held_out = [
-        grid[np.delete(grid, i, axis=1).mean(axis=1).argmax(), i] for i in range(len(names))
-    ]
-    rows = {
-        "leave one pair out": np.array(held_out),
-        "a random setting, on average": grid.mean(axis=0),
-    }
-    table(
-        ["settings", *SUMMARY[:2]],
-        ([k, v[:cross].mean(), v[cross:].mean()] for k, v in rows.items()),
-    )
+        scale = ANY_CHANGE._make(ANY_CHANGE * np.power(SCALE_FACTORS, rng.uniform(-1, 1, 4)))
+        others = {
+            key: resolve_name(f"hetcd_xr.{key}") * by ** rng.uniform(-1, 1)
+            for key, by in TUNED.items()
+        }
+        with patched({_SCALE: scale, **others}):
+            figures.append([np.mean([figure(name) for name in group(g)]) for g in GROUPS])
+    grid = np.array(figures)
+    # One point of false alarms weighs as much as 0.03 of kappa.
+    merit = grid * [-3 if label == "quiet" else 1 for label in GROUPS]
+    held_out = [grid[np.delete(merit, i, axis=1).sum(axis=1).argmax(), i] for i in range(5)]
+    rows = {"chosen without the group": held_out, "a random setting, on average": grid.mean(axis=0)}
+    table(["settings", *GROUPS], ([k, *map(shown, GROUPS, v)] for k, v in rows.items()))
 
 
 if __name__ == "__main__":
-    main(papers, pairs, rare, sensitivity, ablation, confidence, tuning, default=[papers])
+    warnings.simplefilter("ignore", hetcd_xr.HetcdWarning)
+    parts = groups, harder, papers, methods, sensitivity, ablation, confidence, tuning
+    main(*parts, default=[groups])

@@ -38,6 +38,13 @@ def read(name: str) -> list[np.ndarray]:
     return images
 
 
+def mirrored(image: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
+    """Mirror a (band, y, x) image out to a larger shape."""
+    return np.pad(
+        image, ((0, 0), *((0, n) for n in np.subtract(shape, image.shape[1:]))), "symmetric"
+    )
+
+
 def write_scene(folder: Path, shape: tuple[int, int], bands: int = 3, tiled: bool = True) -> None:
     """Mirror the Shuguang pair out to any size, on a UTM grid."""
     folder.mkdir(parents=True, exist_ok=True)

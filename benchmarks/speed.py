@@ -16,6 +16,7 @@ from common import file_to_file, main, open_scene, seconds, table, write_scene
 from skimage.segmentation import slic
 
 from hetcd_xr.core.refine import refine
+from hetcd_xr.methods.fusion.view import looks
 from hetcd_xr.scene.fit import make_tile
 from hetcd_xr.scene.lattice import Lattice
 
@@ -99,20 +100,21 @@ def stages() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         write_scene(Path(scratch), (SIDE, SIDE))
         ds, window = open_scene(Path(scratch)), np.s_[0:2048, 0:2048]
-        fit = partial(ds.hetcd.fit, superpixel_size=12)
-        model, fitting = fit()._fitted, seconds(fit, 2)
+        model, fitting = ds.hetcd.fit()._fitted, seconds(ds.hetcd.fit, 2)
 
         def read() -> list[np.ndarray]:
             with dask.config.set(scheduler="synchronous"):
                 return [ds[role].data[:, *window].compute() for role in ("before", "after")]
 
-        cells = Lattice((SIDE, SIDE), 12).ids(window)
+        lattice = Lattice((SIDE, SIDE), model.size)
+        valid = np.ones((2048, 2048), bool)
         tile = make_tile(
-            model.settings, model.radiometry, 12, read(), np.ones((2048, 2048), bool), cells
+            model.settings, model.radiometry, lattice, read(), valid, lattice.ids(window)
         )
         scorer: Any = model.scorer
-        scores, view = scorer.score(tile), scorer.vocabulary.view(tile)
-        evidence, laplacian = scorer.predictors.evidence(view), tile.adjacency.laplacian
+        scores, seen = scorer.score(tile), looks(tile)
+        view = scorer.vocabulary.view(seen, tile.adjacency)
+        evidence = scorer.source.evidence(view)
         # Each of these is cached on the tile, and is timed with the ones before it in place.
         cached = {
             label: partial(vars(type(tile))[name].compute, tile)
@@ -126,11 +128,10 @@ def stages() -> None:
         steps = {
             "read and decompress": read,
             **cached,
-            "features and codes": lambda: scorer.vocabulary.view(tile),
-            "evidence": lambda: scorer.predictors.evidence(view),
-            "smooth": lambda: scorer.smooth(
-                view, laplacian(view.links / scorer.degree), evidence, 1e-5, evidence
-            ),
+            "features": lambda: scorer.drift.remove(looks(tile), tile.places),
+            "codes and links": lambda: scorer.vocabulary.view(seen, tile.adjacency),
+            "evidence": lambda: scorer.source.evidence(view),
+            "smooth": lambda: scorer.smoother.smooth(view, evidence),
             "pixel-level edges": lambda: refine(tile, scores.by_superpixel),
             "decide": lambda: model.decision.decide(tile, scores),
         }

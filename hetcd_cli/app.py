@@ -51,6 +51,10 @@ def detect(
         tuple[str, str] | None, typer.Option(help="optical, sar or sar-db, for each image.")
     ] = None,
     method: Annotated[str, typer.Option("--method", "-m", help=f"One of {_METHODS}.")] = "fusion",
+    expect: Annotated[
+        str | None,
+        typer.Option(help="darker (a flood in radar) or brighter: report only such change."),
+    ] = None,
     enhance: Annotated[
         bool, typer.Option("--enhance", help="Improve the difference image with GLGDE.")
     ] = False,
@@ -126,7 +130,7 @@ def detect(
         pair = jobs.open_files(
             (before, after), (bands_before, bands_after), modality, nodata, grid, mask
         )
-        outputs.write(jobs.detect(pair, method, enhance, param or [], shared, deciding))
+        outputs.write(jobs.detect(pair, method, expect, enhance, param or [], shared, deciding))
 
 
 @app.command()

@@ -104,13 +104,14 @@ def open_files(
 def detect(
     pair: xr.Dataset,
     method: str,
+    expect: str | None,
     enhance: bool,
     assignments: list[str],
     shared: dict[str, Any],
     deciding: dict[str, Any],
 ) -> xr.Dataset:
     """Detect, and perhaps enhance. The last of the two takes the options for `deciding`."""
-    parameters = {}
+    parameters: dict[str, Any] = {"expect": expect}
     for assignment in assignments:
         name, equals, value = assignment.partition("=")
         name = name.replace("-", "_")
@@ -129,8 +130,10 @@ def detect(
         )
     else:
         first = pair.hetcd.detect(method, **parameters, **shared)
-        result = pair.hetcd.enhance(first.difference, **shared, **deciding).assign_attrs(
-            enhanced=method
+        result = pair.hetcd.enhance(first.difference, **shared, **deciding)
+        kept = {key: first.attrs[key] for key in ("expect", "doubt") if key in first.attrs}
+        result = result.assign_attrs(
+            enhanced=method, enhanced_revision=first.attrs["method_revision"], **kept
         )
     return result
 

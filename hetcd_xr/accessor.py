@@ -92,6 +92,9 @@ class HetcdAccessor:
         **parameters
             The method's own, and these:
 
+            expect : str
+                ``"darker"`` or ``"brighter"``, for fusion: report only ground that looks so in
+                `after`, beside unchanged ground of its kind. A flood in radar is darker.
             superpixel_size : int
                 The side of a superpixel in pixels. By default it suits the scene's size.
             superpixels : str or raster

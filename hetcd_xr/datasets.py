@@ -34,8 +34,8 @@ _LOOKS = 4
 def example_pair(size: int = 600, *, seed: int = 0) -> xr.Dataset:
     """Generate an optical image, a later SAR image with speckle, and the truth.
 
-    Between the two, rivers flood and some fields are built on. The pixels are made on demand, so
-    any size costs nothing until it is read.
+    Between the two, rivers flood widely and some fields are built on. Lakes stay as they were.
+    The pixels are made on demand, so any size costs nothing until it is read.
 
     Parameters
     ----------
@@ -93,13 +93,16 @@ class _Landscape(Source):
         phase = self.seed + y / 600 * 0.7
         bend = 70 * np.sin(x / 95 + phase) + 25 * np.sin(x / 37 + 2 * phase)
         from_river = np.abs((y + bend + 300) % 1200 - 600)
-        before[from_river < 9] = _WATER
+        from_lake = np.hypot((y + 490) % 1200 - 600, ((x + 150) % 1200 - 600) / 1.7)
+        before[(from_river < 9) | (from_lake + bend / 4 < 70)] = _WATER
         after = np.where(
             (self._random(row, column, 2) < 0.04) & (before != _WATER) & (before != _FOREST),
             _TOWN,
             before,
         )
-        after[from_river < 9 + 55 * np.sin(x / 140 + self.seed) - 10 * np.cos(x / 23)] = _WATER
+        plain = 115 * np.exp(-(((x % 1200 - 510) / 90) ** 2))
+        reach = 9 + np.maximum(55 * np.sin(x / 140 + self.seed), plain) - 10 * np.cos(x / 23)
+        after[from_river < reach] = _WATER
         if self.role == "truth":
             return np.asarray((before != after)[None], self.dtype)
         own = self._random(row, column, 3 + (self.role == "after")) - 0.5

@@ -5,15 +5,18 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import xarray as xr
+from affine import Affine
 
-from .errors import HetcdError, unknown
+from .errors import HetcdError, unknown, warn
 from .io.arrays import from_array, image_dims
+from .io.grid import Grid
 from .io.image import Image
 from .io.opening import Raster, open_layer
 from .io.pair import ROLES, for_each
 from .io.probe import inspect, with_modality, without_collar
 from .io.result import as_dataset
 from .methods import DETECTORS, ENHANCERS
+from .methods.background import Background
 from .model import Model
 from .scene.apply import apply, tile_size
 from .scene.fit import fit
@@ -83,7 +86,10 @@ class Job:
         found = [inspect(image) for image in self.images[:2]] + [
             (image, None) for image in self.images[2:]
         ]
-        return Model(fit(self._scene(found), settings))
+        fitted = fit(self._scene(found), settings)
+        for doubt in fitted.doubts:
+            warn(doubt)
+        return Model(fitted, self._ground)
 
     def detect(self, method: str | Model, options: ApplySettings) -> xr.Dataset:
         if isinstance(method, Model):
@@ -101,9 +107,11 @@ class Job:
                 self.images, fitted.radiometry, fitted.collars, strict=True
             )
         ]
-        variables = apply(self._scene(found), fitted, options)
+        frame = model._grid.frame_of(self._ground)
+        variables = apply(self._scene(found), fitted, options, frame)
         attrs = {
             "method": model.method,
+            "method_revision": fitted.settings.method.revision,
             **model.parameters,
             "threshold_rule": str(model.parameters["threshold"]),
             "threshold": model.threshold,
@@ -114,9 +122,22 @@ class Job:
                 for role, r in zip(ROLES, fitted.radiometry, strict=False)
             },
         }
+        if isinstance(fitted.decision, Background):
+            attrs["threshold_revision"] = Background.revision
+        if fitted.doubts:
+            attrs["doubt"] = " ".join(fitted.doubts)
         result = as_dataset(variables, self.pair.before, attrs)
         result.encoding[PAIR] = self.pair
         return result
+
+    @property
+    def _ground(self) -> Grid:
+        """The pair's grid. Without georeferencing, its coordinates still tell where a crop lies."""
+        grid = self.images[0].grid
+        if grid.placed:
+            return grid
+        y, x = (float(self.pair[dim][0]) for dim in image_dims(self.pair.before, "the pair"))
+        return replace(grid, transform=Affine.translation(x // 1, y // 1))
 
     def _scene(self, found: list[tuple[Image, float | None]]) -> Scene:
         def layer(image: Image, collar: float | None = None) -> Layer:

@@ -15,7 +15,7 @@ class HetcdError(ValueError):
 
 
 class HetcdWarning(UserWarning):
-    """Something was assumed about the input. The message says what, and how to override it."""
+    """Something was assumed about the input, or a map is doubtful. The message names the cure."""
 
 
 class MissingFileError(FileNotFoundError, HetcdError):

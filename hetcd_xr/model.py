@@ -3,6 +3,7 @@
 from dataclasses import asdict, dataclass
 from typing import Any
 
+from .io.grid import Grid
 from .scene.fit import Fitted
 
 
@@ -23,6 +24,7 @@ class Model:
     """
 
     _fitted: Fitted
+    _grid: Grid
 
     @property
     def method(self) -> str:
@@ -44,7 +46,7 @@ class Model:
             "threshold": settings.threshold,
             "sensitivity": settings.sensitivity,
             "seed": settings.seed,
-            **asdict(settings.method),
+            **{key: value for key, value in asdict(settings.method).items() if value is not None},
         }
 
     def __repr__(self) -> str:

@@ -7,6 +7,7 @@ from sklearn.metrics import cohen_kappa_score
 import hetcd_xr
 from hetcd_xr.core.radiometry import Radiometry
 from hetcd_xr.core.tile import Tile
+from hetcd_xr.scene.lattice import Lattice
 
 MODALITY = ("optical", "sar")
 CRS = "EPSG:32633"
@@ -50,4 +51,4 @@ def tile_of(*images, size=6, valid=None, segmentation="slic"):
     rows, columns = (-(-n // size) for n in shape)
     radiometry = tuple(Radiometry.fit(image, valid, "optical") for image in images)
     cells = np.arange(rows * columns).reshape(rows, columns)
-    return Tile(images, radiometry, valid, size, cells, segmentation)
+    return Tile(images, radiometry, valid, size, cells, segmentation, Lattice(shape, size).places)

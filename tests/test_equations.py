@@ -4,8 +4,10 @@ import math
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy import linalg, ndimage, sparse, stats
-from scipy.sparse.csgraph import breadth_first_order, maximum_flow
+from scipy.sparse.csgraph import breadth_first_order, connected_components, maximum_flow
 from scipy.spatial.distance import cdist
 
 from hetcd_xr.core import regression
@@ -14,6 +16,8 @@ from hetcd_xr.core.regression import Coded, Regression, neighbourhoods
 from hetcd_xr.core.spatial import SpatialGraph
 from hetcd_xr.core.thresholds import otsu, unchanged_membership
 from hetcd_xr.methods.egsr import Egsr
+from hetcd_xr.methods.fusion.smoothing import Smoother
+from hetcd_xr.methods.fusion.view import Vocabulary, looks
 from hetcd_xr.methods.glgde import Glgde
 from hetcd_xr.methods.irg_mcs import IrgMcs
 from hetcd_xr.methods.scem import Scem
@@ -97,7 +101,7 @@ def test_irg_mcs(images, criterion):
         unchanged = ~scipy_cut(
             2 * links, stay.sum(axis=0), np.maximum(-0.05 * np.log(shares), 0).sum(axis=0)
         )
-    scorer, _, decision = IrgMcs(criterion=criterion, iterations=3, tolerance=0).fit(tile)
+    scorer, _, decision, _ = IrgMcs(criterion=criterion, iterations=3, tolerance=0).fit(tile)
     scores = scorer.score(tile)
     assert 0 < (~unchanged).sum() < 0.5 * len(unchanged)
     np.testing.assert_allclose(scores.directions, levels, atol=1e-4)
@@ -131,7 +135,7 @@ def test_scem(images, smoothness):
         p = np.clip(unclipped, 0, 1)
         if np.linalg.norm(p - previous) < 0.01 * np.linalg.norm(p):
             break
-    scorer, fitted, _ = Scem(smoothness=smoothness).fit(tile)
+    scorer, fitted, _, _ = Scem(smoothness=smoothness).fit(tile)
     np.testing.assert_allclose(fitted.by_superpixel, unclipped, atol=1e-5)
     np.testing.assert_allclose(scorer.score(tile).by_superpixel, unclipped, atol=1e-5)
 
@@ -187,11 +191,36 @@ def test_fusions_regression_is_ridge_regression_on_each_neighbourhood():
     members, codes = np.arange(300) % 3, np.array([[0.0, 0], [1, 0], [3, 0]])
     reach = neighbourhoods(codes, members, 0.5)
     np.testing.assert_allclose(reach, [[1, 0.5, 0], [0.5, 1, 0], [0, 0.5, 1]])
-    fitted = Regression.fit(Coded(x, members, None), Coded(y, members, None), weights, reach)
+    fitted = Regression.fit(Coded(x, members, None), y, weights, reach, 0)
     w = reach[0, members] * weights
     dx, dy = (a - np.average(a, axis=0, weights=w) for a in (x, y))
     gram = dx.T * w @ dx + regression.RIDGE / 2 * w.sum() * np.eye(2)
     np.testing.assert_allclose(fitted.slope[0], np.linalg.solve(gram, dx.T * w @ dy))
+
+
+def test_fusions_scores_minimise_their_energy():
+    rng = np.random.default_rng(0)
+    tile = tile_of(*rng.random((2, 2, 40, 50)), size=5)
+    vocabulary = Vocabulary.fit(looks(tile), [False, False], tile.adjacency)
+    view, evidence = vocabulary.view(looks(tile), tile.adjacency), rng.normal(size=80)
+    means, kinship = rng.normal(size=view.kin_count), 7 * view.typicality
+    system = np.diag(1 + kinship) + 3 * view.laplacian.toarray()
+    expected = np.linalg.solve(system, evidence + kinship * means[view.kin])
+    np.testing.assert_allclose(Smoother(3, 7, means).smooth(view, evidence), expected, atol=1e-3)
+
+
+@given(st.integers(0, 999))
+def test_the_lattices_graph_agrees_with_scipy(seed):
+    rng = np.random.default_rng(seed)
+    valid = np.kron(rng.random((6, 7)) < 0.8, np.ones((4, 4))) > 0
+    tile = tile_of(*rng.random((2, 1, 24, 28)), size=4, valid=valid)
+    graph, cells = tile.adjacency, np.column_stack(np.divmod(tile.superpixels.ids, 7))
+    near = np.abs(cells[:, None] - cells).max(axis=2) == 1
+    laplacian = graph.laplacian(np.ones(len(graph.first))).toarray()
+    np.testing.assert_array_equal(laplacian, np.diag(near.sum(axis=1)) - near)
+    chosen = rng.random(len(cells)) < 0.5
+    own, theirs = graph.patches(chosen), connected_components(near & np.outer(chosen, chosen))[1]
+    np.testing.assert_array_equal(own[:, None] == own, theirs[:, None] == theirs)
 
 
 @pytest.fixture(scope="module")

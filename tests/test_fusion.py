@@ -4,7 +4,7 @@ import xarray as xr
 from scipy import ndimage
 
 import hetcd_xr
-from hetcd_xr.methods.evidence import Direct
+from hetcd_xr.methods.fusion.surprise import Direct
 from hetcd_xr.scene.lattice import Lattice
 from hetcd_xr.scene.sample import draw
 from hetcd_xr.scene.scene import Layer, Scene
@@ -27,7 +27,7 @@ def test_the_example(example, result):
     assert kappa(result.change.values, example.truth.values) > 0.9
 
 
-@pytest.mark.parametrize("share", [0, 0.005, 0.2])
+@pytest.mark.parametrize("share", [0, 0.005, 0.2, 0.35])
 def test_one_rule_holds_for_any_share_of_change(share):
     optical, radar = landscape((500, 500))
     truth = np.zeros((500, 500), "u1")
@@ -35,6 +35,72 @@ def test_one_rule_holds_for_any_share_of_change(share):
     truth[100 : 100 + side, 150 : 150 + side] = 1
     found = change(optical, np.where(truth, radar / 25, radar))
     assert kappa(found, truth) > 0.9 if share else found.mean() < 0.001
+
+
+def flooded(share, side=400):
+    """A landscape whose western `share` is under water, with a lake in the north-east."""
+    optical, radar = landscape((side, side))
+    lake, truth = np.zeros((2, side, side), bool)
+    lake[: side // 3, -side // 6 :] = truth[:, : round(share * side)] = True
+    rng = np.random.default_rng(1)
+    optical[:, lake] = rng.normal([[15], [30], [60]], 3, (3, lake.sum()))
+    radar[lake | truth] = rng.gamma(4, 0.001, (lake | truth).sum())
+    return optical, radar, truth, lake
+
+
+@pytest.mark.parametrize("share", [0.02, 0.3, 0.5, 0.75])
+@pytest.mark.parametrize("expect", ["darker", "brighter"])
+def test_an_expected_change_may_cover_most_of_the_ground(share, expect):
+    optical, radar, truth, lake = flooded(share)
+    ds = pair(optical, radar if expect == "darker" else 1 / radar)
+    result = ds.hetcd.detect(expect=expect)
+    assert result.attrs["expect"] == expect
+    assert kappa(result.change.values, truth) > 0.9
+    assert result.change.values[lake].mean() < 0.01
+
+
+def test_only_the_expected_change_is_reported():
+    ds = hetcd_xr.example_pair()
+    darker, brighter = (ds.hetcd.detect(expect=e).change.values for e in ("darker", "brighter"))
+    truth, built = ds.truth.values == 1, ndimage.uniform_filter(ds.after.values[0], 5) > 0.3
+    assert darker[truth & ~built].mean() > 0.95 and darker[built].mean() < 0.01
+    assert brighter[truth & built].mean() > 0.8 and brighter[truth & ~built].mean() < 0.01
+
+
+def test_other_methods_refuse_an_expectation(example):
+    with pytest.raises(hetcd_xr.HetcdError, match="egsr cannot tell darker from brighter"):
+        example.hetcd.detect("egsr", expect="darker")
+    with pytest.raises(hetcd_xr.HetcdError, match="Did you mean 'darker'"):
+        example.hetcd.detect(expect="dark")
+
+
+@pytest.mark.parametrize("share", [0.45, 0.55, 0.7])
+def test_a_scene_that_is_half_changed_is_doubted(share):
+    with pytest.warns(hetcd_xr.HetcdWarning, match="doubtful.*expect="):
+        result = pair(*flooded(share)[:2]).hetcd.detect()
+    assert "doubtful" in result.attrs["doubt"]
+
+
+def test_unrelated_images_are_doubted():
+    optical, radar = landscape((400, 400))[0], landscape((400, 400), seed=5)[1]
+    ds = xr.Dataset({"before": (("b", "y", "x"), optical), "after": (("y", "x"), radar)})
+    with pytest.warns(hetcd_xr.HetcdWarning, match="hardly predicts"):
+        ds.hetcd.detect(modality=("optical", "sar"))
+
+
+def test_a_change_that_only_the_earlier_image_shows():
+    optical, radar, truth, _ = flooded(0.15)
+    assert kappa(change(radar, optical, ("sar", "optical")), truth) > 0.9
+
+
+def test_a_drift_is_no_change_even_in_a_crop():
+    optical, radar, truth, _ = flooded(0.1, 600)
+    ds = pair(optical, radar * np.logspace(-0.4, 0.4, 600, dtype="f4")[:, None])
+    model, crop = ds.hetcd.fit(), {"y": slice(400, None), "x": slice(200, None)}
+    whole = ds.hetcd.detect(model)
+    assert kappa(whole.change.values, truth) > 0.95
+    part = ds.isel(crop).hetcd.detect(model)
+    assert np.abs(part.difference - whole.difference.isel(crop)).values.mean() < 0.03
 
 
 @pytest.mark.parametrize("method", ["irg-mcs", "scem", "egsr", "mad"])
@@ -94,9 +160,9 @@ def test_a_lone_town_in_the_sample_is_not_flagged():
 
 def test_direct_comparison_joins_in_only_where_bands_correlate():
     rng = np.random.default_rng(0)
-    bands, weights = rng.random((500, 3)), np.ones(500)
-    assert Direct.fit([bands, 2 * bands + 0.1 * rng.random((500, 3))], weights).validity == 1
-    assert Direct.fit([bands, bands * [1, 1, -1]], weights) is None
+    bands, weights = rng.random((500, 4)), np.ones(500)
+    assert Direct.fit([bands, 2 * bands + 0.1 * rng.random((500, 4))], weights).correlation > 0.9
+    assert Direct.fit([bands, bands * [1, 1, -1, 1]], weights) is None
     assert Direct.fit([bands, bands[:, :2]], weights) is None
 
 
@@ -108,7 +174,7 @@ def test_sensitivity_gives_nested_maps(example):
 
 def test_confidence_agrees_with_the_map(result):
     result = result.compute()
-    assert 0 <= result.confidence.min() < 0.05 and 0.95 < result.confidence.max() <= 1
+    assert 0 <= result.confidence.min() < 0.05 and 0.9 < result.confidence.max() <= 1
     np.testing.assert_array_equal(result.confidence >= 0.5, result.change)
 
 
@@ -124,7 +190,7 @@ def test_min_area_has_no_seams(example, min_area):
     )
 
 
-@pytest.mark.parametrize(("side", "size"), [(300, 3), (1000, 7), (50_000, 10)])
+@pytest.mark.parametrize(("side", "size"), [(300, 3), (600, 4), (50_000, 5)])
 def test_the_default_superpixel_size_follows_the_scene(side, size):
     assert hetcd_xr.example_pair(side).hetcd.fit().parameters["superpixel_size"] == size
 

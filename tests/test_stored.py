@@ -13,6 +13,7 @@ import pytest
 import xarray as xr
 
 import hetcd_xr
+from hetcd_xr.methods import DETECTORS
 from hetcd_xr.version import FORMAT_VERSION
 
 from .helpers import CRS, TRANSFORM, pair, write
@@ -55,3 +56,12 @@ def test_an_unfinished_run_resumes_with_its_own_inputs_only(folder, name, method
     getattr(detect(folder).hetcd, method)(folder / name, resume=True)
     assert_whole(folder / name)
     xr.testing.assert_equal(*(hetcd_xr.open_result(folder / n) for n in (name, "whole")))
+
+
+@pytest.mark.parametrize(("name", "method"), [("cut", "to_cog"), ("cut.zarr", "to_zarr")])
+def test_a_run_starts_over_once_an_upgrade_changed_its_method(folder, name, method, monkeypatch):
+    monkeypatch.setattr(DETECTORS["cva"], "revision", 2)
+    with pytest.warns(hetcd_xr.HetcdWarning, match="starts over"):
+        getattr(detect(folder, AFTER + 1).hetcd, method)(folder / name, resume=True)
+    stored = hetcd_xr.open_result(folder / name)
+    np.testing.assert_array_equal(stored.difference, np.abs(AFTER + 1 - BEFORE))

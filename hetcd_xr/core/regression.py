@@ -15,12 +15,8 @@ from .kernel import Array, kernel
 
 # In units of an image's variance per feature: the ridge flattens a line through a cloud that is
 # hardly wider than its noise, and no spread is taken to be smaller than the least.
-RIDGE = 0.1
-LEAST_SPREAD = 0.03
-# How far an observation may be drawn toward its own look-alikes: being unusual is not change.
-PULL = 0.5
-# How fast the spread grows away from the middle of a neighbourhood.
-LEVERAGE = 1.0
+RIDGE = 0.2
+LEAST_SPREAD = 0.05
 
 
 @dataclass(frozen=True)
@@ -36,6 +32,11 @@ class Coded:
         members = nearest(features, codes)
         return cls(features, members, squared_distance(features, codes[members]) / unit)
 
+    @property
+    def familiarity(self) -> Array:
+        """1 within the unit of a code, and soon 0 beyond."""
+        return np.asarray(1 / (1 + np.square(np.square(self.misfit))))
+
 
 def neighbourhoods(codes: Array, members: Array, share: float) -> Array:
     """Weigh, for each code, the nearest codes that together hold `share` of the sample."""
@@ -50,86 +51,109 @@ def neighbourhoods(codes: Array, members: Array, share: float) -> Array:
 
 @dataclass(frozen=True)
 class Regression:
-    """A line and its spread for each code of the source."""
+    """A line and its spread for each code of the source, and the share of variance explained."""
 
     source_mean: Array
     target_mean: Array
     slope: Array
     source_precision: Array
     residual_precision: Array
+    explained: float
 
     @classmethod
-    def fit(cls, source: Coded, target: Coded, weights: Array, neighbours: Array) -> Self:
-        """Fit by weighted least squares over each code's `neighbourhoods`."""
-        rows = np.hstack([np.ones((len(weights), 1)), source.features, target.features])
-        sums = _scatter(rows, source.members, weights, len(neighbours))
+    def fit(
+        cls, source: Coded, target: Array, weights: Array, neighbours: Array, pooling: float
+    ) -> Self:
+        """Fit by weighted least squares over each code's `neighbourhoods`.
+
+        Each spread is drawn by `pooling`, from 0 to 1, toward the mean of all.
+        """
+        sums = _scatter(source.features, target, source.members, weights, len(neighbours))
         pooled = np.einsum("ab,bk->ak", neighbours, sums.reshape(len(sums), -1)).reshape(sums.shape)
-        pooled /= np.maximum(pooled[:, :1, :1], 1e-12)
-        mean, d = pooled[:, 0, 1:], source.features.shape[1]
-        covariance = pooled[:, 1:, 1:] - mean[:, :, None] * mean[:, None, :]
+        mean, covariance = _moments(pooled)
+        d = source.features.shape[1]
         source_precision = np.linalg.inv(covariance[:, :d, :d] + RIDGE * np.eye(d) / d)
         slope = source_precision @ covariance[:, :d, d:]
         spread = covariance[:, d:, d:] - covariance[:, d:, :d] @ slope
-        identity = np.eye(spread.shape[1])
-        spread += LEAST_SPREAD * identity / len(identity)
+        common = np.average(spread, axis=0, weights=sums[:, 0, 0])
+        total = np.trace(_moments(sums.sum(axis=0)[None])[1][0, d:, d:])
+        spread += pooling * (common - spread) + LEAST_SPREAD * np.eye(len(common)) / len(common)
         return cls(
-            mean[:, :d].copy(), mean[:, d:].copy(), slope, source_precision, np.linalg.inv(spread)
+            mean[:, :d].copy(),
+            mean[:, d:].copy(),
+            slope,
+            source_precision,
+            np.linalg.inv(spread),
+            float(np.clip(1 - np.trace(common) / max(total, 1e-12), 0, 1)),
         )
 
-    def surprise(self, source: Coded, target: Coded, back: Self) -> Array:
-        """Return the squared residual per feature, in units of its expected spread.
-
-        The spread grows with the source's distance from its neighbourhood, and a source unlike
-        any in the sample predicts nothing. `back` is the regression in the other direction.
-        """
-        drawn = target.features + PULL * (back.source_mean[target.members] - target.features)
+    def residual(self, source: Coded, target: Array) -> Array:
+        """Return the target less its prediction."""
         tables = self.source_mean, self.target_mean, self.slope
-        precisions = self.source_precision, self.residual_precision
-        plain, excused = (
-            _surprise(source.features, observed, source.members, *tables, *precisions, LEVERAGE)
-            for observed in (target.features, drawn)
-        )
-        return np.minimum(plain, excused) / (1 + source.misfit**4)
+        return _residual(source.features, target, source.members, *tables)
+
+    def distance(self, source: Coded, residual: Array) -> Array:
+        """Return the squared residual per feature, in units of its code's spread."""
+        return _quadratic(residual, source.members, self.residual_precision)
+
+    def leverage(self, source: Coded) -> Array:
+        """Return the factor by which the spread grows away from the middle of a neighbourhood."""
+        offset = source.features - self.source_mean[source.members]
+        return 1 + _quadratic(offset, source.members, self.source_precision)
+
+
+def _moments(sums: Array) -> tuple[Array, Array]:
+    products = sums / np.maximum(sums[:, :1, :1], 1e-12)
+    mean = products[:, 0, 1:]
+    return mean, products[:, 1:, 1:] - mean[:, :, None] * mean[:, None, :]
 
 
 @kernel
-def _scatter(rows: Array, members: Array, weights: Array, size: int) -> Array:
-    width = rows.shape[1]
-    sums = np.zeros((size, width, width))
-    for i in range(len(rows)):
+def _scatter(source: Array, target: Array, members: Array, weights: Array, size: int) -> Array:
+    """Sum, by code, the weighted products of every two of 1, the source and the target."""
+    split = 1 + source.shape[1]
+    width = split + target.shape[1]
+    sums, row = np.zeros((size, width, width)), np.ones(width)
+    for i in range(len(members)):
+        for a in range(1, width):
+            row[a] = source[i, a - 1] if a < split else target[i, a - split]
+        out = sums[members[i]]
         for a in range(width):
+            weighted = weights[i] * row[a]
             for b in range(width):
-                sums[members[i], a, b] += weights[i] * rows[i, a] * rows[i, b]
+                out[a, b] += weighted * row[b]
     return sums
 
 
 @kernel
-def _surprise(
+def _residual(
     source: Array,
     target: Array,
     members: Array,
     source_mean: Array,
     target_mean: Array,
     slope: Array,
-    source_precision: Array,
-    residual_precision: Array,
-    growth: float,
 ) -> Array:
-    out = np.empty(len(source))
-    offset, residual = np.empty(source.shape[1]), np.empty(target.shape[1])
-    for i, code in enumerate(members):
-        for a in range(len(offset)):
-            offset[a] = source[i, a] - source_mean[code, a]
-        for b in range(len(residual)):
-            residual[b] = target[i, b] - target_mean[code, b]
-            for a in range(len(offset)):
-                residual[b] -= offset[a] * slope[code, a, b]
-        leverage = distance = 0.0
-        for a in range(len(offset)):
-            for b in range(len(offset)):
-                leverage += offset[a] * source_precision[code, a, b] * offset[b]
-        for a in range(len(residual)):
-            for b in range(len(residual)):
-                distance += residual[a] * residual_precision[code, a, b] * residual[b]
-        out[i] = distance / len(residual) / (1 + growth * leverage / len(offset))
+    out = np.empty(target.shape)
+    for i in range(len(members)):
+        code = members[i]
+        for b in range(target.shape[1]):
+            value = target[i, b] - target_mean[code, b]
+            for a in range(source.shape[1]):
+                value -= (source[i, a] - source_mean[code, a]) * slope[code, a, b]
+            out[i, b] = value
+    return out
+
+
+@kernel
+def _quadratic(rows: Array, members: Array, matrices: Array) -> Array:
+    out, width = np.empty(len(rows)), rows.shape[1]
+    for i in range(len(rows)):
+        code, total = members[i], 0.0
+        for a in range(width):
+            inner = 0.0
+            for b in range(width):
+                inner += matrices[code, a, b] * rows[i, b]
+            total += rows[i, a] * inner
+        out[i] = total / width
     return out

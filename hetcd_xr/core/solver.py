@@ -16,8 +16,8 @@ def solve(
     """Solve the symmetric, positive-definite system (diag(`diagonal`) + `matrix`) x = `target`."""
     start = target / diagonal if start is None else start.copy()
     parts = (
-        matrix.indptr.astype(np.uint32),
-        matrix.indices.astype(np.uint32),
+        matrix.indptr.astype(np.int32, copy=False).view(np.uint32),
+        matrix.indices.astype(np.int32, copy=False).view(np.uint32),
         matrix.data.astype(float, copy=False),
     )
     return _solve(parts, diagonal, 1 / (diagonal + matrix.diagonal()), target, tolerance, start)

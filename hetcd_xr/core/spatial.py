@@ -5,10 +5,9 @@ from typing import Self
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
-from .arithmetic import divisor, squared_distance
+from .arithmetic import divisor
 from .kernel import Array, kernel
 from .superpixels import Superpixels
 
@@ -36,25 +35,31 @@ class SpatialGraph:
                 np.column_stack(np.divmod(touching, max(len(centres), 1))),
             ]
         )
-        first, second = np.ascontiguousarray(pairs.T)
-        length = np.sqrt(squared_distance(centres[first], centres[second]))
+        first, second = np.ascontiguousarray(pairs.T, dtype=np.uint32)
+        length = np.sqrt(_contrast(centres, first, second))
         return cls(len(centres), first, second, np.maximum(length, 1))
+
+    @classmethod
+    def of_lattice(cls, superpixels: Superpixels, shape: tuple[int, ...]) -> Self:
+        """Join the superpixels of cells that share a side or a corner."""
+        index = np.full(shape, -1, np.int32)
+        index.flat[superpixels.places] = np.arange(len(superpixels))
+        first, second = _stencil(index)
+        length = np.sqrt(_contrast(superpixels.centres, first, second))
+        return cls(len(superpixels), first, second, np.maximum(length, 1))
 
     def contrast(self, features: Array) -> Array:
         """Return the squared feature distance along each edge."""
-        return squared_distance(features[self.first], features[self.second])
+        return _contrast(np.ascontiguousarray(features, dtype=float), self.first, self.second)
 
     def degree(self, weights: Array | None = None) -> Array:
         """Sum the edge weights at each vertex."""
-        ends = (np.bincount(end, weights, self.vertices) for end in (self.first, self.second))
-        return np.asarray(sum(ends), float)
+        weights = np.ones(len(self.first)) if weights is None else np.asarray(weights, float)
+        return _degree(self.first, self.second, weights, self.vertices)
 
     def patches(self, chosen: Array) -> Array:
-        """Number the connected groups of chosen vertices. Any other vertex stands alone."""
-        inside = chosen[self.first] & chosen[self.second]
-        links = np.ones(inside.sum(), bool), (self.first[inside], self.second[inside])
-        graph = sparse.coo_array(links, shape=(self.vertices, self.vertices))
-        return np.asarray(connected_components(graph, directed=False)[1])
+        """Name each connected group of chosen vertices by its first. Any other stands alone."""
+        return _patches(self.first, self.second, chosen)
 
     def widen(self, chosen: Array) -> Array:
         """Add the neighbours of the chosen vertices."""
@@ -62,10 +67,8 @@ class SpatialGraph:
 
     def laplacian(self, weights: Array) -> sparse.csr_array:
         """Return the Laplacian for these edge weights."""
-        shape = (self.vertices, self.vertices)
-        upper = sparse.csr_array((weights, (self.first, self.second)), shape=shape)
-        adjacency = upper + upper.T
-        return sparse.diags_array(adjacency.sum(axis=1), shape=shape) - adjacency
+        rows = _laplacian(self.first, self.second, np.asarray(weights, float), self.vertices)
+        return sparse.csr_array(rows, shape=(self.vertices, self.vertices))
 
 
 def typical(values: Array) -> float:
@@ -98,3 +101,76 @@ def _touching_from_afar(labels: Array, centres: Array, radius: float) -> Array:
                     if dy * dy + dx * dx > radius * radius:
                         keys.append(np.int64(low) * len(centres) + high)
     return np.array(keys, np.int64)
+
+
+@kernel
+def _stencil(index: Array) -> tuple[Array, Array]:
+    height, width = index.shape
+    first, second = np.empty(4 * index.size, np.uint32), np.empty(4 * index.size, np.uint32)
+    edges = 0
+    for y in range(height):
+        for x in range(width):
+            for down, right in ((0, 1), (1, -1), (1, 0), (1, 1)):
+                if y + down < height and 0 <= x + right < width:
+                    first[edges], second[edges] = index[y, x], index[y + down, x + right]
+                    edges += min(index[y, x], index[y + down, x + right]) >= 0
+    return first[:edges], second[:edges]
+
+
+@kernel
+def _contrast(features: Array, first: Array, second: Array) -> Array:
+    out = np.empty(len(first))
+    for edge in range(len(first)):
+        total = 0.0
+        for feature in range(features.shape[1]):
+            step = features[first[edge], feature] - features[second[edge], feature]
+            total += step * step
+        out[edge] = total
+    return out
+
+
+@kernel
+def _degree(first: Array, second: Array, weights: Array, vertices: int) -> Array:
+    out = np.zeros(vertices)
+    for edge in range(len(first)):
+        out[first[edge]] += weights[edge]
+        out[second[edge]] += weights[edge]
+    return out
+
+
+@kernel
+def _patches(first: Array, second: Array, chosen: Array) -> Array:
+    """Union-find, in which a parent always comes before its child."""
+    parent = np.arange(len(chosen))
+    for edge in range(len(first)):
+        a, b = np.int64(first[edge]), np.int64(second[edge])
+        if chosen[a] and chosen[b]:
+            while parent[a] != a:
+                parent[a] = a = parent[parent[a]]
+            while parent[b] != b:
+                parent[b] = b = parent[parent[b]]
+            parent[max(a, b)] = min(a, b)
+    for vertex in range(len(parent)):
+        parent[vertex] = parent[parent[vertex]]
+    return parent
+
+
+@kernel
+def _laplacian(first: Array, second: Array, weights: Array, vertices: int) -> tuple[Array, ...]:
+    """Return compressed rows, each with its diagonal entry first."""
+    starts = np.ones(vertices + 1, np.int32)
+    for edge in range(len(first)):
+        starts[first[edge] + 1] += 1
+        starts[second[edge] + 1] += 1
+    starts[0], cursor = 0, np.empty(vertices, np.int32)
+    data = np.zeros(vertices + 2 * len(first))
+    indices = np.empty(len(data), np.int32)
+    for row in range(vertices):
+        starts[row + 1] += starts[row]
+        indices[starts[row]], cursor[row] = row, starts[row] + 1
+    for edge in range(len(first)):
+        for row, column in ((first[edge], second[edge]), (second[edge], first[edge])):
+            data[starts[row]] += weights[edge]
+            data[cursor[row]], indices[cursor[row]] = -weights[edge], column
+            cursor[row] += 1
+    return data, indices, starts

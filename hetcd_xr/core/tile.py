@@ -1,5 +1,6 @@
 """A haloed piece of the scene, and everything that methods derive from it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -35,6 +36,8 @@ class Tile:
         corner of one.
     segmentation
         A name in `SEGMENTERS`, or the user's labels.
+    locate
+        Maps the ids of cells to their `places`.
     """
 
     images: tuple[Array, ...]
@@ -43,6 +46,7 @@ class Tile:
     size: int
     cells: Array
     segmentation: str | Array
+    locate: Callable[[Array], Array]
 
     @once
     def levels(self) -> tuple[Array, ...]:
@@ -73,6 +77,12 @@ class Tile:
         return Superpixels.from_labels(pieces, ids)
 
     @once
+    def places(self) -> Array:
+        """Each superpixel's (y, x), from 0 to 1 across the scene of the fit. NaN lies outside."""
+        ids = self.superpixels.ids
+        return self.locate(ids if isinstance(self.segmentation, str) else ids // self.size**2)
+
+    @once
     def descriptions(self) -> tuple[Array, ...]:
         """The papers' features of the superpixels, in the image before and in the image after."""
         return tuple(describe(levels, self.valid, self.superpixels) for levels in self.levels[:2])
@@ -80,6 +90,8 @@ class Tile:
     @once
     def adjacency(self) -> SpatialGraph:
         """Each superpixel joined to the eight or so around it."""
+        if isinstance(self.segmentation, str):
+            return SpatialGraph.of_lattice(self.superpixels, self.cells.shape)
         return SpatialGraph.of(self.superpixels, 1.5 * self.size)
 
 

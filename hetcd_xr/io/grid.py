@@ -101,6 +101,18 @@ class Grid:
         same = np.abs(shifts - whole).max() < TOLERANCE
         return (int(whole[1, 0]), int(whole[0, 0])) if same else None
 
+    def frame_of(self, other: "Grid") -> Affine | None:
+        """Map the pixels of `other` to fractions of this grid: None if same, NaN if elsewhere."""
+        if other.shape == self.shape and self.offset_of(other) == (0, 0):
+            return None
+        height, width = other.shape
+        found = self.locate(other, np.array([0.0, width, 0]), np.array([0.0, 0, height]))
+        x, y = found[0] / self.shape[1], found[1] / self.shape[0]
+        if not (0 <= x[1:].mean() <= 1 and 0 <= y[1:].mean() <= 1):
+            return Affine(*[np.nan] * 6)
+        steps = [((v[1] - v[0]) / width, (v[2] - v[0]) / height, v[0]) for v in (x, y)]
+        return Affine(*steps[0], *steps[1])
+
     def pixel_areas(self, columns: Array, rows: Array) -> Array:
         """Return the square metres that a pixel covers at each position, or NaN without a CRS.
 

@@ -38,6 +38,20 @@ def checksum(window: Window, *parts: Array) -> bytes:
     return b"%08x" % zlib.crc32(b"".join(part[::16].tobytes() for part in parts))
 
 
+def outdated(record: dict[str, Any], result: Result) -> bool:
+    """Tell whether an upgrade has changed the numbers of a run since it was begun.
+
+    Each stage that can change records a revision, which is 1 where a run names none.
+    """
+    old, new = record["attrs"], result.plain_attrs
+    stages = [key for key in new if key.endswith("_revision")]
+    return (
+        record["format_version"] <= FORMAT_VERSION
+        and all(old.get(key) == new.get(key) for key in ("method", "threshold_rule", "enhanced"))
+        and any(old.get(key, 1) != new[key] for key in stages)
+    )
+
+
 def mismatch(
     record: dict[str, Any],
     result: Result,

@@ -11,12 +11,12 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..core.kernel import Array
-from ..errors import HetcdError, OutputExistsError, StorageError
+from ..errors import HetcdError, OutputExistsError, StorageError, warn
 from ..lazy.run import active_client
 from ..lazy.tasks import compute
 from ..lazy.windows import Window
 from .location import Location, writing
-from .record import checksum, mismatch, record_of
+from .record import checksum, mismatch, outdated, record_of
 from .result import Result
 
 _RESUME = "resume=True (--resume)"
@@ -73,6 +73,13 @@ class Writer(ABC):
     def write(self, result: Result) -> None:
         """Compute each missing tile once for all variables, write it, and publish."""
         record, store, done = self.check(), self.staging / "store", self.staging / "done"
+        overwrite = self.overwrite or bool(record and record["overwrite"])
+        if record and outdated(record, result):
+            warn(
+                f"The run in {self.staging} was begun by a version of hetcd-xr that gave other "
+                "numbers. It starts over, so that tiles of two versions do not mix."
+            )
+            record = None
         if record:
             finished = self._finished(record, result, done)
         else:
@@ -81,7 +88,7 @@ class Writer(ABC):
                 self.staging.remove()
                 store.make_folder()
                 done.make_folder()
-                record = record_of(result) | {"overwrite": self.overwrite}
+                record = record_of(result) | {"overwrite": overwrite}
                 (self.staging / "run.json").write(json.dumps(record).encode())
         try:
             with writing(self.target):

@@ -62,17 +62,23 @@ class Decision(Protocol):
 
 
 class Fit(NamedTuple):
-    """A scorer, its scores on the sample, and the method's own form of its default threshold."""
+    """A scorer, its scores on the sample, and the method's own form of its default threshold.
+
+    `doubts` are sentences for the user, each with a cause and a cure.
+    """
 
     scorer: Scorer
     scores: Scores
     decision: Decision | None = None
+    doubts: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
 class Method(ABC):
     """A detector. Its fields, made with `number` and `choice`, are its parameters."""
 
+    # Rises whenever the method's numbers change, so that an unfinished run starts over.
+    revision: ClassVar[int] = 1
     threshold: ClassVar[str] = "otsu"
     superpixels: ClassVar[str] = "slic"
     # Whether it scores the tile's shared superpixels, and whether it does so in two directions.
@@ -124,7 +130,7 @@ def number(default: float, low: float, high: float) -> Any:
     return field(default=default, metadata={"check": check})
 
 
-def choice(*names: str) -> Any:
+def choice(*names: str | None) -> Any:
     """Declare a parameter that is one of `names`, by default the first."""
 
     def check(name: str, value: Any) -> Any:

@@ -6,9 +6,12 @@ from scipy.special import expit
 from ..core.arithmetic import divisor
 from ..core.kernel import Array
 
-# The log-odds gained over the distance from the scene's median difference to the threshold.
-STEEPNESS = 4.0
-_OVERRULED = 0.25
+# Fitted to fusion's maps of the real pairs, by greatest likelihood. The margin counts in distances
+# from the scene's median difference to the threshold. Below the threshold the log-odds fall
+# steadily. Above it the odds only grow as a power, since clouds and ships score as high as floods.
+_STEEPNESS = 3.7
+_POWER = 2.0
+_OVERRULED = 0.35
 
 
 def confidence(difference: Array, change: Array, median: float, threshold: float) -> Array:
@@ -17,6 +20,6 @@ def confidence(difference: Array, change: Array, median: float, threshold: float
     Where the decision overrules the threshold, as for a lone speck, it is only so sure.
     """
     margin = (difference - threshold) / float(divisor(abs(threshold - median)))
-    likely = expit(STEEPNESS * margin)
+    likely = expit(np.where(margin > 0, _POWER * np.log1p(np.abs(margin)), _STEEPNESS * margin))
     overruled = np.where(change, 1 - _OVERRULED, _OVERRULED)
     return np.where((likely >= 0.5) == change, likely, overruled).astype(np.float32)

@@ -6,6 +6,7 @@ from typing import Any
 
 import dask.array as da
 import numpy as np
+from affine import Affine
 from dask.array.core import normalize_chunks
 from dask.base import tokenize
 from dask.highlevelgraph import HighLevelGraph
@@ -34,13 +35,18 @@ def tile_size(model: Fitted, settings: ApplySettings) -> int:
     return settings.tile_size or min(CHUNK, 512 * -(-model.size // 2))
 
 
-def apply(scene: Scene, model: Fitted, settings: ApplySettings) -> dict[str, da.Array]:
-    """Return the result's variables. Nothing is computed."""
+def apply(
+    scene: Scene, model: Fitted, settings: ApplySettings, frame: Affine | None
+) -> dict[str, da.Array]:
+    """Return the result's variables. Nothing is computed. `frame` is as in `Lattice`."""
     _check(scene, model)
     settings.check(model.settings, model.size)
-    detector = TileDetector(model, settings, Lattice(scene.shape, model.size), scene.nodata)
+    lattice = Lattice(scene.shape, model.size, frame)
+    detector = TileDetector(model, settings, lattice, scene.nodata)
     side = tile_size(model, settings)
-    token = tokenize(model.token, repr(settings), [a.name for a in scene.arrays], scene.nodata)
+    token = tokenize(
+        model.token, repr((settings, frame, scene.nodata)), [a.name for a in scene.arrays]
+    )
     name = f"detect-{token}"
     windows = {(name, w[0].start // side, w[1].start // side): w for w in blocks(scene.shape, side)}
     tiles = layer(name, detector, scene.arrays, windows, detector.needs)
@@ -108,7 +114,7 @@ class TileDetector:
         if not valid[core].any():
             return {name: np.full(extent(window), fill) for name, fill in fills.items()}
         cells = self.lattice.ids(haloed)
-        tile = make_tile(model.settings, model.radiometry, model.size, parts, valid, cells)
+        tile = make_tile(model.settings, model.radiometry, self.lattice, parts, valid, cells)
         scores = model.scorer.score(tile)
         change = model.decision.decide(tile, scores) & valid
         if self.settings.min_area > 1:

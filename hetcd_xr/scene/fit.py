@@ -33,6 +33,8 @@ class Fitted:
         Each image's band count, and the undeclared fill value found around it.
     median
         The sample's median difference.
+    doubts
+        Why the map may be wrong, in sentences for the user.
     token
         Equal for equal settings and samples.
     """
@@ -46,6 +48,7 @@ class Fitted:
     scorer: Scorer
     decision: Decision
     median: float
+    doubts: tuple[str, ...]
     token: str
 
 
@@ -69,8 +72,8 @@ def fit(scene: Scene, settings: FitSettings) -> Fitted:
         Radiometry.fit(part, sample.valid, layer.modality)
         for part, layer in zip(sample.parts, scene.layers, strict=False)
     )
-    tile = make_tile(settings, radiometry, size, sample.parts, sample.valid, sample.cells)
-    scorer, scores, decision = method.fit(tile)
+    tile = make_tile(settings, radiometry, lattice, sample.parts, sample.valid, sample.cells)
+    scorer, scores, decision, doubts = method.fit(tile)
     if decision is None or settings.threshold != method.threshold:
         decision = fit_decision(settings.threshold, tile, scores)
     if isinstance(decision, Background):
@@ -85,6 +88,7 @@ def fit(scene: Scene, settings: FitSettings) -> Fitted:
         scorer,
         decision,
         float(np.median(scores.population(tile))),
+        doubts,
         tokenize(
             repr(settings),
             [r.modality for r in radiometry],
@@ -98,7 +102,7 @@ def fit(scene: Scene, settings: FitSettings) -> Fitted:
 def make_tile(
     settings: FitSettings,
     radiometry: tuple[Radiometry, ...],
-    size: int,
+    lattice: Lattice,
     parts: Sequence[Array],
     valid: Array,
     cells: Array,
@@ -106,4 +110,5 @@ def make_tile(
     """Bundle the scene's arrays within a window. One beyond the images holds the user's labels."""
     count = len(radiometry)
     segmentation = parts[count][0] if len(parts) > count else settings.superpixels
-    return Tile(tuple(parts[:count]), radiometry, valid, size, cells, segmentation)
+    images = tuple(parts[:count])
+    return Tile(images, radiometry, valid, lattice.size, cells, segmentation, lattice.places)

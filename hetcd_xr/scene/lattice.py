@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from affine import Affine
 
 from ..core.kernel import Array
 from ..lazy.windows import Window
@@ -10,10 +11,14 @@ from ..lazy.windows import Window
 
 @dataclass(frozen=True)
 class Lattice:
-    """Square cells of `size` pixels from the origin of a scene, numbered in reading order."""
+    """Square cells of `size` pixels from the origin of a scene, numbered in reading order.
+
+    `frame` maps a pixel's (x, y) to fractions of the scene that was fitted, if that is another.
+    """
 
     shape: tuple[int, int]
     size: int
+    frame: Affine | None = None
 
     @property
     def columns(self) -> int:
@@ -31,3 +36,10 @@ class Lattice:
         """Return the ids of the cells in a window that begins at the corner of one."""
         rows, columns = (np.arange(s.start // self.size, -(-s.stop // self.size)) for s in window)
         return np.asarray(rows[:, None] * self.columns + columns, self.id_type)
+
+    def places(self, ids: Array) -> Array:
+        """Return the (y, x) of cells in the `frame`, held to its edges."""
+        own = Affine.scale(1 / self.shape[1], 1 / self.shape[0])
+        t = own if self.frame is None else self.frame
+        y, x = ((part + 0.5) * self.size for part in np.divmod(ids, self.columns))
+        return np.clip(np.column_stack([t.d * x + t.e * y + t.f, t.a * x + t.b * y + t.c]), 0, 1)

@@ -36,6 +36,12 @@ class FitSettings:
             raise unknown("method", name, table)
         kind = table[name]
         own = [parameter.name for parameter in fields(kind)]
+        if "expect" not in own:
+            if given.get("expect") is not None:
+                raise HetcdError(
+                    f"{name} cannot tell darker from brighter. Use fusion, or leave `expect` out."
+                )
+            given = {key: value for key, value in given.items() if key != "expect"}
         for key in given.keys() - {*own, *_COMMON}:
             raise unknown(f"parameter of {name}:", key, [*own, *_COMMON])
         given = {key: value for key, value in given.items() if value is not None}

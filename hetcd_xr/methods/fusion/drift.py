@@ -1,0 +1,61 @@
+"""Brightness that drifts across an image, as across a radar swath or under haze."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from ...core.arithmetic import covariance, product
+from ...core.kernel import Array
+from .prediction import Direction
+from .view import Lexicon, brightness
+
+# The darkest level of an optical stretch lies about this far above no light, in its own range.
+_BLACK = 0.3
+# Each image's plane tries to explain the whole mismatch, so neither is taken in full.
+SHRINKAGE = 0.7
+
+
+@dataclass(frozen=True)
+class Drift:
+    """For each image, a plane over the scene: an offset to radar in the log, or else a gain."""
+
+    middle: Array
+    slopes: list[Array]
+    speckled: list[bool]
+
+    @classmethod
+    def fit(cls, looks: list[Array], speckled: list[bool], places: Array) -> Self:
+        """Fit planes to what the other image does not explain, on ground that seems unchanged."""
+        lexicons = list(map(Lexicon.fit, looks, speckled))
+        directions = Direction.both(list(map(Lexicon.code, lexicons, looks)), lexicons)[::-1]
+        trusted = [direction.trusted() for direction in directions]
+        weights = trusted[0] * trusted[1]
+        middle = np.average(places, axis=0, weights=weights)
+        slopes = []
+        for look, direction, own in zip(looks, directions, trusted, strict=True):
+            excess = product(direction.residual(direction.fit(own)), direction.lexicon.brighter)
+            terms = places - middle
+            if not direction.lexicon.speckled:
+                terms = terms * (brightness(look) + _BLACK)[:, None]
+            # A flood on one side of the scene is a step, which a third term keeps out of the plane.
+            step = direction.rarer_look()
+            terms = np.column_stack([terms, step - np.average(step, weights=weights)])
+            normal = covariance(terms, weights) + 1e-4 * np.eye(3)
+            moment = np.einsum("i,ij,i->j", weights, terms, excess) / weights.sum()
+            slopes.append(SHRINKAGE * np.linalg.solve(normal, moment)[:2])
+        return cls(middle, slopes, speckled)
+
+    def remove(self, looks: list[Array], places: Array) -> list[Array]:
+        """Return the looks as they would be in the middle of the scene."""
+        flat = []
+        for look, slope, speckled in zip(looks, self.slopes, self.speckled, strict=True):
+            plane, look = np.nan_to_num(product(places - self.middle, slope))[:, None], look.copy()
+            if speckled:
+                look[:, :-1] -= plane
+            else:
+                look[:, :-1] += _BLACK
+                look /= np.clip(1 + plane, 0.5, 2)
+                look[:, :-1] -= _BLACK
+            flat.append(look)
+        return flat
