@@ -103,7 +103,7 @@ TUNED = {
     "methods.fusion.surprise.SECOND": 1.5,
     "methods.fusion.surprise.EDGE": 3,
     "methods.fusion.drift.SHRINKAGE": 1.4,
-    "methods.background.SHARE": 1.15,
+    "decisions.background.SHARE": 1.15,
 }
 SCALE_FACTORS = (1.7, 1.7, 1.3, 1.7)
 

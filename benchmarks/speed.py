@@ -15,7 +15,7 @@ import xarray as xr
 from common import file_to_file, main, open_scene, seconds, table, write_scene
 from skimage.segmentation import slic
 
-from hetcd_xr.core.refine import refine
+from hetcd_xr.core.superpixels.refine import refine
 from hetcd_xr.methods.fusion.view import looks
 from hetcd_xr.scene.fit import make_tile
 from hetcd_xr.scene.lattice import Lattice

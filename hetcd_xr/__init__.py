@@ -1,11 +1,10 @@
 """Change detection between images from different sensors. Importing it registers ``ds.hetcd``."""
 
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING
+
 from . import accessor as _accessor  # noqa: F401
-from .datasets import example_pair
 from .errors import HetcdError, HetcdWarning
-from .io.pair import open_pair
-from .io.stored import open_result
-from .model import Model
 from .version import __version__
 
 __all__ = [
@@ -17,3 +16,25 @@ __all__ = [
     "open_pair",
     "open_result",
 ]
+
+if TYPE_CHECKING:
+    from .datasets import example_pair
+    from .model import Model
+    from .read.pair import open_pair
+    from .store.open_result import open_result
+else:
+    # These need Numba, GDAL and Dask, which load on first use.
+    _HOMES = {
+        "Model": ".model",
+        "example_pair": ".datasets",
+        "open_pair": ".read.pair",
+        "open_result": ".store.open_result",
+    }
+
+    def __getattr__(name: str) -> object:
+        if name not in _HOMES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(_import_module(_HOMES[name], __name__), name)
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *__all__})

@@ -1,25 +1,47 @@
-"""``ds.hetcd``: arguments in, one call down."""
+"""``ds.hetcd``: arguments in, one call down. Each method imports what it needs on use."""
 
-from collections.abc import Hashable, Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Hashable
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import xarray as xr
 
-from . import metrics
-from .detection import PAIR, Job, images_of
-from .io.cog import CogWriter
-from .io.location import Location
-from .io.opening import PathLike, Raster, open_truth
-from .io.result import Result
-from .io.vector import write_vector
-from .io.zarr import ZarrWriter
-from .model import Model
-from .scene.settings import ApplySettings
+from .decisions import RULES
+from .inputs import Modalities, PathLike, Raster
+from .methods import DETECTORS, ENHANCERS
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from .geo.result import Result
+    from .model import Model
+
+Documented = TypeVar("Documented", bound=Callable[..., object])
 _SCORED = ("change", "difference")
+
+
+class _Rio:
+    """Stands in for ``.rio`` until it is used. Then rioxarray loads, and takes its place."""
+
+    def __get__(self, instance: object, owner: type) -> object:
+        if instance is None:
+            # Else xarray would warn rioxarray that the name is taken.
+            raise AttributeError("rio")
+        import rioxarray  # noqa: F401
+
+        return instance.rio  # type: ignore[attr-defined]
+
+
+for _kind in (xr.Dataset, xr.DataArray):
+    if not hasattr(_kind, "rio"):
+        _kind.rio = _Rio()  # type: ignore[attr-defined,union-attr]
+
+
+def _with_names(function: Documented) -> Documented:
+    """Write the names of the methods and of the threshold rules into a docstring."""
+    for mark, table in (("{methods}", DETECTORS), ("{rules}", RULES)):
+        names = ", ".join(f'``"{name}"``' for name in table)
+        function.__doc__ = (function.__doc__ or "").replace(mark, names)
+    return function
 
 
 @xr.register_dataset_accessor("hetcd")
@@ -35,9 +57,9 @@ class HetcdAccessor:
         *,
         before: Hashable = "before",
         after: Hashable = "after",
-        modality: Sequence[str | None] | str | None = None,
+        modality: Modalities = None,
         **parameters: Any,
-    ) -> Model:
+    ) -> "Model":
         """Learn everything scene-wide from a bounded sample, for `detect` to apply.
 
         Parameters
@@ -53,16 +75,21 @@ class HetcdAccessor:
         >>> ds.hetcd.detect(model).attrs["method"]
         'scem'
         """
-        job = Job.of(self._dataset, (before, after), modality, parameters)
-        return job.fit(job.settings(method))
+        from .detection import Job
+        from .request import Request
 
+        return Job.of(
+            self._dataset, (before, after), modality, Request.of(method, parameters)
+        ).fit()
+
+    @_with_names
     def detect(
         self,
-        method: str | Model = "fusion",
+        method: "str | Model" = "fusion",
         *,
         before: Hashable = "before",
         after: Hashable = "after",
-        modality: Sequence[str | None] | str | None = None,
+        modality: Modalities = None,
         tile_size: int | None = None,
         min_area: int = 0,
         confidence: bool = False,
@@ -74,8 +101,7 @@ class HetcdAccessor:
         Parameters
         ----------
         method
-            ``"fusion"``, ``"irg-mcs"``, ``"scem"``, ``"egsr"``, ``"rmn"``, ``"cva"``,
-            ``"log-ratio"``, ``"mean-ratio"``, ``"neighborhood-ratio"``, ``"mad"`` or ``"irmad"``.
+            One of {methods}.
             Given a model from `fit`, nothing is computed.
         before, after
             The variables that hold the two images.
@@ -100,8 +126,7 @@ class HetcdAccessor:
             superpixels : str or raster
                 ``"slic"``, ``"gmm"``, or your own label image. By default the method's.
             threshold : str or float
-                ``"background"``, ``"otsu"``, ``"kittler-illingworth"``, ``"k-means"``,
-                ``"fuzzy-c-means"``, ``"graph-cut"`` or a number. By default the method's.
+                One of {rules}, or a number. By default the method's.
             sensitivity : float
                 For the threshold ``"background"``, which is fusion's: above 1 misses less, and
                 below 1 raises fewer false alarms.
@@ -121,8 +146,13 @@ class HetcdAccessor:
         >>> list(result)
         ['difference', 'change', 'superpixel', 'confidence']
         """
+        from .detection import Job
+        from .request import Request
+        from .scene.settings import ApplySettings
+
         options = ApplySettings.of(tile_size, min_area, confidence, directions)
-        return Job.of(self._dataset, (before, after), modality, parameters).detect(method, options)
+        request = Request.of(method, parameters)
+        return Job.of(self._dataset, (before, after), modality, request).detect(options)
 
     def enhance(
         self,
@@ -130,7 +160,7 @@ class HetcdAccessor:
         *,
         before: Hashable = "before",
         after: Hashable = "after",
-        modality: Sequence[str | None] | str | None = None,
+        modality: Modalities = None,
         tile_size: int | None = None,
         min_area: int = 0,
         confidence: bool = False,
@@ -152,11 +182,15 @@ class HetcdAccessor:
         >>> ds.hetcd.enhance(ds.hetcd.detect("mad").difference).attrs["method"]
         'glgde'
         """
+        from .detection import Job
+        from .request import Request
+        from .scene.settings import ApplySettings
+
         options = ApplySettings.of(tile_size, min_area, confidence, False)
+        request = Request.of("glgde", parameters, ENHANCERS)
         if isinstance(difference, xr.Dataset):
             difference = difference.get("difference", difference)
-        job = Job.of(self._dataset, (before, after), modality, parameters, difference)
-        return job.detect("glgde", options)
+        return Job.of(self._dataset, (before, after), modality, request, difference).detect(options)
 
     def evaluate(self, truth: Raster) -> dict[str, float]:
         """Score a result, leaving out pixels that are unlabelled or have no data.
@@ -181,7 +215,9 @@ class HetcdAccessor:
         >>> ds.hetcd.detect().hetcd.evaluate(ds.truth)["kappa"] > 0.8
         True
         """
-        return metrics.evaluate(Result.of(self._dataset, _SCORED), truth)
+        from .review.metrics import evaluate
+
+        return evaluate(self._result(*_SCORED), truth)
 
     def plot(self, truth: Raster | None = None, *, pair: xr.Dataset | None = None) -> "Figure":
         """Draw both images, the difference and the change map. Large scenes are decimated.
@@ -201,9 +237,11 @@ class HetcdAccessor:
         >>> figure.axes[0].get_title()
         'Before (optical)'
         """
-        from .plot import quick_look
+        from .detection import PAIR, images_of
+        from .review.plot import quick_look
+        from .review.truth import open_truth
 
-        result = Result.of(self._dataset, _SCORED)
+        result = self._result(*_SCORED)
         pair = self._dataset.encoding.get(PAIR) if pair is None else pair
         layer = None if truth is None else open_truth(truth, result.grid)
         return quick_look(result, [] if pair is None else images_of(result.matching(pair)), layer)
@@ -232,6 +270,10 @@ class HetcdAccessor:
         ...     sorted(os.listdir(folder))
         ['change.tif', 'difference.tif']
         """
+        from .geo.result import Result
+        from .lazy.location import Location
+        from .store.cog import CogWriter
+
         result = Result.of(self._dataset.drop_vars("superpixel", errors="ignore"))
         target = Location.of(path, storage_options)
         CogWriter(target, overwrite, resume, tuple(result.arrays)).write(result)
@@ -267,8 +309,10 @@ class HetcdAccessor:
         ...     xr.open_zarr(f"{folder}/out.zarr").rio.crs.to_epsg()
         32633
         """
-        target = Location.of(path, storage_options)
-        ZarrWriter(target, overwrite, resume).write(Result.of(self._dataset))
+        from .lazy.location import Location
+        from .store.zarr import ZarrWriter
+
+        ZarrWriter(Location.of(path, storage_options), overwrite, resume).write(self._result())
 
     def to_vector(
         self,
@@ -295,6 +339,12 @@ class HetcdAccessor:
         ...     os.listdir(folder)
         ['flood.gpkg']
         """
-        write_vector(
-            Result.of(self._dataset, _SCORED), Location.of(path, storage_options), overwrite
-        )
+        from .lazy.location import Location
+        from .store.vector import write_vector
+
+        write_vector(self._result(*_SCORED), Location.of(path, storage_options), overwrite)
+
+    def _result(self, *needed: str) -> "Result":
+        from .geo.result import Result
+
+        return Result.of(self._dataset, needed)

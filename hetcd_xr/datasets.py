@@ -7,12 +7,12 @@ import xarray as xr
 from affine import Affine
 from rasterio.crs import CRS
 
-from .core.kernel import Array
-from .io.coordinates import coordinates
-from .io.grid import Grid
+from .core.arrays import Array
+from .core.protocol import check_number
+from .geo.coordinates import coordinates
+from .geo.grid import Grid
 from .lazy.sources import Source
 from .lazy.windows import Window
-from .methods.base import check_number
 
 # Red, green, blue and radar backscatter in dB.
 _COVERS = np.array(

@@ -1,23 +1,25 @@
 """From a Dataset and the user's arguments to a model, and on to a result."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Self
 
 import xarray as xr
 from affine import Affine
 
+from .decisions.background import Background
 from .errors import HetcdError, unknown, warn
-from .io.arrays import from_array, image_dims
-from .io.grid import Grid
-from .io.image import Image
-from .io.opening import Raster, open_layer
-from .io.pair import ROLES, for_each
-from .io.probe import inspect, with_modality, without_collar
-from .io.result import as_dataset
-from .methods import DETECTORS, ENHANCERS
-from .methods.background import Background
+from .geo.coordinates import image_dims
+from .geo.grid import Grid
+from .geo.result import as_dataset
+from .inputs import Modalities, Raster
 from .model import Model
+from .read.any_image import open_layer
+from .read.formats.xarray_objects import from_array
+from .read.image import Image
+from .read.pair import ROLES, for_each
+from .read.probe import inspect, with_modality, without_collar
+from .request import Request
 from .scene.apply import apply, tile_size
 from .scene.fit import fit
 from .scene.scene import Layer, Scene
@@ -27,7 +29,7 @@ from .scene.settings import ApplySettings, FitSettings
 PAIR = "hetcd_pair"
 
 
-def images_of(pair: xr.Dataset, modality: Any = None) -> list[Image]:
+def images_of(pair: xr.Dataset, modality: Modalities = None) -> list[Image]:
     """Read the variables ``before`` and ``after``."""
     if missing := [role for role in ROLES if role not in pair.data_vars]:
         raise HetcdError(f"The pair has no variable {missing[0]!r}. Make it with open_pair.")
@@ -45,15 +47,15 @@ class Job:
     pair: xr.Dataset
     images: list[Image]
     labels: Image | None
-    parameters: dict[str, Any]
+    plan: FitSettings | Model
 
     @classmethod
     def of(
         cls,
         dataset: xr.Dataset,
         names: tuple[Hashable, Hashable],
-        modality: Any,
-        parameters: Mapping[str, Any],
+        modality: Modalities,
+        request: Request,
         difference: Raster | None = None,
     ) -> Self:
         for name in names:
@@ -71,35 +73,27 @@ class Job:
                 difference, "the difference image", images[0].grid, categorical=False
             )
             images.append(replace(layer, modality="optical"))
-        parameters, labels = dict(parameters), None
-        given = parameters.get("superpixels")
-        if given is not None and not (isinstance(given, str) and given.isalpha()):
-            labels = open_layer(parameters.pop("superpixels"), "the label image", images[0].grid)
-        return cls(pair, images, labels, parameters)
+        labels = None
+        if request.labels is not None:
+            labels = open_layer(request.labels, "the label image", images[0].grid)
+        return cls(pair, images, labels, request.plan)
 
-    def settings(self, method: str) -> FitSettings:
-        table = ENHANCERS if len(self.images) > 2 else DETECTORS
-        return FitSettings.of(method, table, self.parameters, self.labels is not None)
-
-    def fit(self, settings: FitSettings) -> Model:
+    def fit(self) -> Model:
+        if isinstance(self.plan, Model):
+            return self.plan
         # A difference image is often zero over wide areas, which is no collar.
         found = [inspect(image) for image in self.images[:2]] + [
             (image, None) for image in self.images[2:]
         ]
-        fitted = fit(self._scene(found), settings)
+        fitted = fit(self._scene(found), self.plan)
         for doubt in fitted.doubts:
             warn(doubt)
         return Model(fitted, self._ground)
 
-    def detect(self, method: str | Model, options: ApplySettings) -> xr.Dataset:
-        if isinstance(method, Model):
-            if fixed := [key for key, value in self.parameters.items() if value is not None]:
-                raise HetcdError(f"A model fixes {fixed[0]!r}. Give it to fit, not to detect.")
-            model = method
-        else:
-            settings = self.settings(method)
-            options.check(settings, settings.superpixel_size or 1)
-            model = self.fit(settings)
+    def detect(self, options: ApplySettings) -> xr.Dataset:
+        if isinstance(self.plan, FitSettings):
+            options.check(self.plan, self.plan.superpixel_size or 1)
+        model = self.fit()
         fitted = model._fitted
         found = [
             (replace(image, modality=image.modality or stretch.modality), collar)
@@ -109,7 +103,7 @@ class Job:
         ]
         frame = model._grid.frame_of(self._ground)
         variables = apply(self._scene(found), fitted, options, frame)
-        attrs = {
+        attrs: dict[str, object] = {
             "method": model.method,
             "method_revision": fitted.settings.method.revision,
             **model.parameters,

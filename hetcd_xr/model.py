@@ -3,7 +3,7 @@
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from .io.grid import Grid
+from .geo.grid import Grid
 from .scene.fit import Fitted
 
 

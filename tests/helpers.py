@@ -5,7 +5,7 @@ from scipy import ndimage
 from sklearn.metrics import cohen_kappa_score
 
 import hetcd_xr
-from hetcd_xr.core.radiometry import Radiometry
+from hetcd_xr.core.pixels.radiometry import Radiometry
 from hetcd_xr.core.tile import Tile
 from hetcd_xr.scene.lattice import Lattice
 

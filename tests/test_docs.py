@@ -9,7 +9,7 @@ import pytest
 import typer
 
 import hetcd_xr
-from hetcd_cli.app import app
+from hetcd_xr.cli.app import app
 from hetcd_xr.methods import DETECTORS, ENHANCERS
 
 ROOT = Path(__file__).parents[1]

@@ -10,35 +10,75 @@ from pathlib import Path
 import hetcd_xr
 
 PACKAGE = Path(hetcd_xr.__file__).parent
-NUMERIC = {"core": set(), "methods": {"core", "errors"}}
-BELOW = NUMERIC | {
-    "lazy": {"core", "errors"},
-    "scene": {"core", "errors", "lazy", "methods", "version"},
-    "io": {"core", "errors", "lazy", "version"},
-}
+# From the bottom up. Each may import only from those before it.
+LAYERS = [
+    "version",
+    "errors",
+    "core",
+    "inputs",
+    "lazy",
+    "decisions",
+    "geo",
+    "methods",
+    "scene",
+    "read",
+    "store",
+    "review",
+    "datasets",
+    "model",
+    "request",
+    "detection",
+    "accessor",
+    "__init__",
+    "cli",
+]
+NUMERIC = {"core", "decisions", "methods"}
+APART = {"scene": {"methods", "geo"}, "read": {"scene", "methods"}, "store": {"scene", "methods"}}
+
+
+def imports(file):
+    """Yield each imported module as the parts of its absolute name."""
+    home = ["hetcd_xr", *file.relative_to(PACKAGE).parts[:-1]]
+    for node in ast.walk(ast.parse(file.read_text())):
+        if isinstance(node, ast.Import):
+            yield from (alias.name.split(".") for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            start = home[: len(home) - node.level + 1] if node.level else []
+            yield start + (node.module.split(".") if node.module else [])
 
 
 def test_imports_point_down():
-    for layer, allowed in BELOW.items():
-        files = list((PACKAGE / layer).glob("*.py"))
-        nodes = [node for file in files for node in ast.walk(ast.parse(file.read_text()))]
-        froms = [node for node in nodes if isinstance(node, ast.ImportFrom) and node.module]
-        assert files and {n.module.split(".")[0] for n in froms if n.level == 2} <= allowed
-        names = [n.module for n in froms if not n.level]
-        names += [alias.name for n in nodes if isinstance(n, ast.Import) for alias in n.names]
-        heavy = {name.split(".")[0] for name in names} & {"dask", "rasterio", "xarray"}
-        assert not (heavy and layer in NUMERIC)
+    for file in PACKAGE.rglob("*.py"):
+        layer = file.relative_to(PACKAGE).parts[0].removesuffix(".py")
+        names = list(imports(file))
+        used = {name[1] for name in names if name[0] == "hetcd_xr" and len(name) > 1}
+        assert used <= set(LAYERS[: LAYERS.index(layer) + 1]) - APART.get(layer, set()), file
+        heavy = {name[0] for name in names} & {"dask", "rasterio", "xarray"}
+        assert not (heavy and layer in NUMERIC), file
+
+
+def test_importing_is_light_and_hides_nothing():
+    script = """
+import pydoc, sys, xarray as xr, hetcd_xr
+assert not {"numba", "rasterio", "matplotlib", "zarr"} & set(sys.modules)
+assert set(hetcd_xr.__all__) <= set(dir(hetcd_xr))
+assert '"irg-mcs"' in xr.Dataset().hetcd.detect.__doc__
+assert xr.DataArray([[0]], dims=("y", "x")).rio.crs is None
+assert "open_pair(before" in pydoc.render_doc(hetcd_xr, renderer=pydoc.plaintext)
+"""
+    warnings = ["-W", "error:registration of accessor"]
+    subprocess.run([sys.executable, *warnings, "-c", script], check=True)
 
 
 def test_kernels_run_where_no_cache_can_be_written(tmp_path):
     """Files stand where the folders would go, which stops root as well."""
     copy = tmp_path / "hetcd_xr"
     shutil.copytree(PACKAGE, copy, ignore=shutil.ignore_patterns("__pycache__"))
-    blocked = copy / "core/__pycache__"
+    blocked = copy / "core/pixels/__pycache__"
     blocked.touch()
     places = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"), str(blocked / "none"))
     script = "import hetcd_xr as h; r = h.example_pair(64).hetcd.detect('mad')\n"
-    script += "from hetcd_xr.core.filters import box_mean\n"
+    script += "from hetcd_xr.core.pixels.filters import box_mean\n"
     script += "print(h.__file__, box_mean(r.change.values * 0 + 7, r.change.values < 2, 3).mean())"
     printed = subprocess.check_output(
         [sys.executable, "-c", script], cwd=tmp_path, env=os.environ | places, text=True

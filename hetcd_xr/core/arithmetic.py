@@ -2,16 +2,17 @@
 
 import numpy as np
 
-from .kernel import Array, kernel
+from .arrays import Array, Floats
+from .kernel import kernel
 
 
-def squared_distance(first: Array, second: Array) -> Array:
+def squared_distance(first: Array, second: Array) -> Floats:
     """Return the squared Euclidean distance between corresponding rows."""
     step = first - second
     return np.asarray(np.einsum("...j,...j->...", step, step))
 
 
-def product(rows: Array, matrix: Array) -> Array:
+def product(rows: Array, matrix: Array) -> Floats:
     """Multiply by a small matrix or a vector without BLAS, which starts threads inside Dask's."""
     out = _product(
         np.ascontiguousarray(rows), np.array(matrix.reshape(len(matrix), -1).T, order="C")
@@ -19,7 +20,7 @@ def product(rows: Array, matrix: Array) -> Array:
     return out.reshape(len(rows), *matrix.shape[1:])
 
 
-def covariance(centred: Array, weights: Array | None = None) -> Array:
+def covariance(centred: Floats, weights: Floats | None = None) -> Floats:
     """Return the weighted covariance of the columns, whose means are already zero."""
     weights = np.ones(len(centred)) if weights is None else weights
     return np.asarray(np.einsum("ij,ik->jk", centred * weights[:, None], centred) / weights.sum())

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from . import gmm, slic
-from .features import describe
-from .filters import box_mean
-from .kernel import Array
+from .arrays import Array, Floats, Labels, Levels, Mask
+from .graphs.spatial import SpatialGraph
 from .once import once
-from .radiometry import Radiometry
-from .spatial import SpatialGraph
-from .superpixels import Superpixels, connected_pieces, first_pixels
+from .pixels.filters import box_mean
+from .pixels.radiometry import Radiometry
+from .superpixels import gmm, slic
+from .superpixels.features import describe
+from .superpixels.segmentation import Superpixels, connected_pieces, first_pixels
 
 SEGMENTERS = {"slic": slic.slic, "gmm": gmm.gmm}
 # From this many cells inside a tile's edge, labels are those of the whole scene.
@@ -42,19 +42,19 @@ class Tile:
 
     images: tuple[Array, ...]
     radiometry: tuple[Radiometry, ...]
-    valid: Array
+    valid: Mask
     size: int
-    cells: Array
+    cells: Labels
     segmentation: str | Array
     locate: Callable[[Array], Array]
 
     @once
-    def levels(self) -> tuple[Array, ...]:
+    def levels(self) -> tuple[Levels, ...]:
         """Each image's informative bands, stretched to uint8."""
         return tuple(r.levels(x) for r, x in zip(self.radiometry, self.images, strict=True))
 
     @once
-    def guide(self) -> Array:
+    def guide(self) -> Levels:
         """One grey channel an image, with speckle damped: what superpixels follow."""
         return np.stack(
             [
@@ -77,7 +77,7 @@ class Tile:
         return Superpixels.from_labels(pieces, ids)
 
     @once
-    def places(self) -> Array:
+    def places(self) -> Floats:
         """Each superpixel's (y, x), from 0 to 1 across the scene of the fit. NaN lies outside."""
         ids = self.superpixels.ids
         return self.locate(ids if isinstance(self.segmentation, str) else ids // self.size**2)
@@ -95,7 +95,7 @@ class Tile:
         return SpatialGraph.of(self.superpixels, 1.5 * self.size)
 
 
-def grey(levels: Array) -> Array:
+def grey(levels: Levels) -> Levels:
     """Average the bands."""
     if len(levels) == 1:
         return np.asarray(levels[0])

@@ -11,7 +11,7 @@ from dask.array.core import normalize_chunks
 from dask.base import tokenize
 from numpy.typing import DTypeLike
 
-from ..core.kernel import Array
+from ..core.arrays import Array
 from .sources import CHUNK, Source, source_of
 from .tasks import layer
 from .windows import Window, blocks, extent, overlap, within

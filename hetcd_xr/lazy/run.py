@@ -3,22 +3,26 @@
 import sys
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import dask
 import dask.threaded
 from dask.base import get_scheduler
 from dask.highlevelgraph import HighLevelGraph
 from dask.system import CPU_COUNT
+from dask.typing import Key
 from tqdm import tqdm
 
+if TYPE_CHECKING:
+    from distributed import Client
 
-def active_client() -> Any:
+
+def active_client() -> "Client | None":
     """Return the `distributed.Client` that Dask would compute on, if any."""
     return getattr(get_scheduler(), "__self__", None)
 
 
-def run(graph: HighLevelGraph, keys: Sequence[Any], doing: str) -> list[Any]:
+def run(graph: HighLevelGraph, keys: Sequence[Key], doing: str) -> list[Any]:
     """Compute `keys`, and stop at the first error."""
     wanted = set(keys)
     graph = graph.cull(wanted)
@@ -29,7 +33,7 @@ def run(graph: HighLevelGraph, keys: Sequence[Any], doing: str) -> list[Any]:
         if client := active_client():
             return _run_on_cluster(client, graph, keys, bar)
 
-        def count(key: Any, *_: Any) -> None:
+        def count(key: Key, *_: Any) -> None:
             bar.update(key in wanted)
 
         get, callbacks = get_scheduler() or dask.threaded.get, [(None, None, None, count, None)]
@@ -40,7 +44,9 @@ def run(graph: HighLevelGraph, keys: Sequence[Any], doing: str) -> list[Any]:
             return list(get(graph, keys, callbacks=callbacks, pool=pool))
 
 
-def _run_on_cluster(client: Any, graph: HighLevelGraph, keys: Sequence[Any], bar: Any) -> list[Any]:
+def _run_on_cluster(
+    client: "Client", graph: HighLevelGraph, keys: Sequence[Key], bar: tqdm
+) -> list[Any]:
     from distributed import as_completed
 
     waiting = as_completed(client.get(graph, list(keys), sync=False), with_results=True)

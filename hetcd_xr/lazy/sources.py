@@ -10,7 +10,7 @@ from typing import Any
 import dask.array as da
 import numpy as np
 
-from ..core.kernel import Array
+from ..core.arrays import Array
 from .windows import Window
 
 CHUNK = 2048

@@ -11,7 +11,7 @@ import numpy as np
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import DataNode, GraphNode, Task, TaskRef
 
-from ..core.kernel import Array
+from ..core.arrays import Array
 from ..errors import HetcdError
 from .run import run
 from .sources import Source, source_key, source_of

@@ -1,27 +1,27 @@
 """The detectors, one a file: NumPy in, NumPy out."""
 
-from .base import Method
-from .classical import Cva, LogRatio, MeanRatio, NeighborhoodRatio
-from .egsr import Egsr
-from .fusion import Fusion
-from .glgde import Glgde
-from .irg_mcs import IrgMcs
-from .mad import IrMad, Mad
-from .rmn import Rmn
-from .scem import Scem
+from typing import TYPE_CHECKING
 
-DETECTORS: dict[str, type[Method]] = {
-    "fusion": Fusion,
-    "irg-mcs": IrgMcs,
-    "scem": Scem,
-    "egsr": Egsr,
-    "rmn": Rmn,
-    "cva": Cva,
-    "log-ratio": LogRatio,
-    "mean-ratio": MeanRatio,
-    "neighborhood-ratio": NeighborhoodRatio,
-    "mad": Mad,
-    "irmad": IrMad,
-}
+from ..core.registry import Registry
+
+if TYPE_CHECKING:
+    from ..core.protocol import Method
+
+DETECTORS: "Registry[type[Method]]" = Registry.of(
+    __name__,
+    {
+        "fusion": "fusion:Fusion",
+        "irg-mcs": "irg_mcs:IrgMcs",
+        "scem": "scem:Scem",
+        "egsr": "egsr:Egsr",
+        "rmn": "rmn:Rmn",
+        "cva": "classical:Cva",
+        "log-ratio": "classical:LogRatio",
+        "mean-ratio": "classical:MeanRatio",
+        "neighborhood-ratio": "classical:NeighborhoodRatio",
+        "mad": "mad:Mad",
+        "irmad": "mad:IrMad",
+    },
+)
 # These take a difference image as a third input.
-ENHANCERS: dict[str, type[Method]] = {"glgde": Glgde}
+ENHANCERS: "Registry[type[Method]]" = Registry.of(__name__, {"glgde": "glgde:Glgde"})

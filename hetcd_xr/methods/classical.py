@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..core.arithmetic import divisor
-from ..core.filters import box_mean
-from ..core.kernel import Array
+from ..core.arrays import Array, Floats
+from ..core.pixels.filters import box_mean
+from ..core.protocol import Fit, Method, Scores, number
 from ..core.tile import Tile
-from .base import Fit, Method, Scores, number
 
 
 @dataclass(frozen=True)
@@ -72,7 +72,7 @@ class Windowed(Operator):
     def reach(self, size: int) -> int:
         return -(-self.radius // size)
 
-    def mean(self, band: Array, tile: Tile) -> Array:
+    def mean(self, band: Array, tile: Tile) -> Floats:
         return box_mean(band, tile.valid, 2 * self.radius + 1)
 
 

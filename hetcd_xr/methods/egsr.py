@@ -6,11 +6,11 @@ import numpy as np
 from scipy import sparse
 
 from ..core.arithmetic import divisor, squared_distance
-from ..core.kernel import Array
-from ..core.neighbours import Horizon, Query
-from ..core.thresholds import unchanged_membership
+from ..core.arrays import Array, Floats
+from ..core.graphs.neighbours import Horizon, Query
+from ..core.protocol import Fit, Method, Scores, number
 from ..core.tile import Tile
-from .base import Fit, Method, Scores, number
+from ..decisions.thresholds import unchanged_membership
 from .references import Fuser, References, in_batches
 
 
@@ -56,7 +56,7 @@ class EnhancedGraphs:
     references: References
     k_max: int
     horizons: tuple[Horizon, ...]
-    weights: Array
+    weights: Floats
 
     def adjacency(self, queries: list[Query]) -> list[sparse.csr_array]:
         least = max(self.k_max // 10, 1)

@@ -7,12 +7,12 @@ import numpy as np
 from scipy import sparse
 
 from ..core.arithmetic import divisor
-from ..core.kernel import Array
-from ..core.neighbours import Query, edge_rows
-from ..core.solver import solve
-from ..core.spatial import SpatialGraph, agreement_weights, typical
+from ..core.arrays import Array
+from ..core.graphs.neighbours import Query, edge_rows
+from ..core.graphs.solver import solve
+from ..core.graphs.spatial import SpatialGraph, agreement_weights, typical
+from ..core.protocol import Fit, Method, Scores, number
 from ..core.tile import Tile
-from .base import Fit, Method, Scores, number
 from .references import CrossedGraphs, Crossing, References, in_batches
 
 _TOLERANCE = 1e-7

@@ -6,14 +6,14 @@ from typing import Self
 
 import numpy as np
 
-from ..core import cut
-from ..core.kernel import Array
-from ..core.neighbours import Horizon, Query
-from ..core.spatial import SpatialGraph, agreement_weights, typical
-from ..core.thresholds import otsu
+from ..core.arrays import Array, Levels, Mask
+from ..core.graphs import cut
+from ..core.graphs.neighbours import Horizon, Query
+from ..core.graphs.spatial import SpatialGraph, agreement_weights, typical
+from ..core.protocol import Fit, Method, Scores, choice, number
 from ..core.tile import Tile
-from .base import Fit, Method, Scores, choice, number
-from .decisions import BALANCE
+from ..decisions.rules import BALANCE
+from ..decisions.thresholds import otsu
 from .references import Fuser, References, in_batches
 
 
@@ -66,17 +66,17 @@ class RobustGraphs:
 
     method: IrgMcs
     references: References
-    unchanged: Array
+    unchanged: Mask
     k_max: int
     horizons: tuple[Horizon, ...]
 
     @classmethod
-    def of(cls, method: IrgMcs, references: References, unchanged: Array) -> Self:
+    def of(cls, method: IrgMcs, references: References, unchanged: Mask) -> Self:
         k_max = math.ceil(math.sqrt(unchanged.sum()))
         horizons = (r.horizon(r.nearest(r.itself, k_max, unchanged)) for r in references.images)
         return cls(method, references, unchanged, k_max, tuple(horizons))
 
-    def levels(self, queries: list[Query]) -> Array:
+    def levels(self, queries: list[Query]) -> Levels:
         """Return the forward and backward change levels of (8) and (10), as columns."""
         images = list(zip(self.references.images, queries, strict=True))
         k = np.minimum(
@@ -139,7 +139,7 @@ class CoSegmentation:
         weights = 2 * _pull(graph, queries, self.contrasts, self.balance)
         return cut.minimum_cut(graph, weights, *np.sum(costs, axis=0))
 
-    def decide(self, tile: Tile, scores: Scores) -> Array:
+    def decide(self, tile: Tile, scores: Scores) -> Mask:
         graph = SpatialGraph.of(tile.superpixels, 2 * tile.size)
         return tile.superpixels.paint(self.cut(graph, self.references.queries(tile), scores), False)
 

@@ -6,9 +6,9 @@ from typing import Self
 import numpy as np
 from scipy.special import chdtrc
 
-from ..core.kernel import Array
+from ..core.arrays import Array, Floats
+from ..core.protocol import Fit, Method, Scores, number
 from ..core.tile import Tile
-from .base import Fit, Method, Scores, number
 
 _MOST_PIXELS = 250_000
 
@@ -61,11 +61,11 @@ class Variates:
     """The map from both images' stacked bands to MAD variates of unit variance."""
 
     mean: Array
-    projection: Array
+    projection: Floats
     correlations: Array
 
     @classmethod
-    def fit(cls, pixels: Array, split: int, weights: Array) -> Self:
+    def fit(cls, pixels: Array, split: int, weights: Floats) -> Self:
         """Run a weighted canonical correlation analysis of the rows before and from `split`."""
         mean = np.average(pixels, axis=1, weights=weights)
         covariance = np.cov(pixels, aweights=weights, ddof=0)
@@ -93,7 +93,7 @@ class Variates:
         return Scores(by_pixel=np.where(length > 0.01, length, np.float32(0)))
 
 
-def _whitener(covariance: Array, mean: Array) -> Array:
+def _whitener(covariance: Floats, mean: Array) -> Array:
     """Return the inverse square root, without the directions in which nothing varies."""
     values, vectors = np.linalg.eigh(covariance)
     varies = values > 1e-10 * values.max() + 1e-14 * (mean @ mean)

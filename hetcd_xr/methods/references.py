@@ -9,10 +9,10 @@ import numpy as np
 from scipy import sparse
 
 from ..core.arithmetic import divisor
-from ..core.kernel import Array
-from ..core.neighbours import Horizon, Query, Reference, row_minimum
+from ..core.arrays import Array, Levels
+from ..core.graphs.neighbours import Horizon, Query, Reference, row_minimum
+from ..core.protocol import Scores
 from ..core.tile import Tile
-from .base import Scores
 
 _BATCH = 4096
 
@@ -114,11 +114,11 @@ class Fuser:
     mean: Array
 
     @classmethod
-    def fit(cls, levels: Array) -> Self:
+    def fit(cls, levels: Levels) -> Self:
         """Learn from (superpixel, direction) levels."""
         ceiling = levels.mean(axis=0) + 3 * levels.std(axis=0)
         return cls(ceiling, divisor(np.minimum(levels, ceiling).mean(axis=0)))
 
-    def __call__(self, levels: Array) -> Scores:
+    def __call__(self, levels: Levels) -> Scores:
         scaled = np.minimum(levels, self.ceiling) / self.mean
         return Scores(scaled.sum(axis=1), directions=tuple(scaled.T))

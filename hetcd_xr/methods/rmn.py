@@ -6,15 +6,15 @@ from typing import Self
 import numpy as np
 from scipy import ndimage
 
-from ..core import codebook
 from ..core.arithmetic import divisor, squared_distance
-from ..core.filters import box_mean
-from ..core.kernel import Array
-from ..core.pyramid import enlarge, gradient_gaps, halve, shrink
-from ..core.superpixels import Superpixels, connected_pieces
-from ..core.thresholds import is_flat
+from ..core.arrays import Array, Floats, Mask
+from ..core.graphs import codebook
+from ..core.pixels.filters import box_mean
+from ..core.pixels.pyramid import enlarge, gradient_gaps, halve, shrink
+from ..core.protocol import Fit, Method, Scores
+from ..core.superpixels.segmentation import Superpixels, connected_pieces
 from ..core.tile import SEGMENTER_REACH, SEGMENTERS, Tile, grey
-from .base import Fit, Method, Scores
+from ..decisions.thresholds import is_flat
 
 _LEVELS = 3
 _TEXTURE_WINDOW = 7
@@ -71,7 +71,7 @@ def _working(tile: Tile) -> tuple[Array, Array]:
     return np.stack([image for image, _ in parts]), parts[0][1]
 
 
-def _features(greys: Array, valid: Array) -> Array:
+def _features(greys: Array, valid: Mask) -> Array:
     """Stack the operators (1) and (2) from every level of the pyramid."""
     features, shape = [], valid.shape
     for level in range(_LEVELS):
@@ -84,7 +84,7 @@ def _features(greys: Array, valid: Array) -> Array:
     return np.stack(features)
 
 
-def _regions(tile: Tile, greys: Array, valid: Array) -> Superpixels:
+def _regions(tile: Tile, greys: Array, valid: Mask) -> Superpixels:
     """Intersect the two images' own superpixels, or take the user's."""
     if not isinstance(tile.segmentation, str):
         step = _reduction(tile.size)
@@ -120,7 +120,7 @@ class RmnScorer:
 class TextureClusters:
     """Algorithm 4: two-means on the local mean, spread and maximum. Centre 1 is change."""
 
-    centres: Array
+    centres: Floats
     reach = 0
 
     @classmethod
@@ -141,7 +141,7 @@ class TextureClusters:
     def threshold(self) -> float:
         return float(self.centres[:, 0].mean())
 
-    def decide(self, tile: Tile, scores: Scores) -> Array:
+    def decide(self, tile: Tile, scores: Scores) -> Mask:
         textures, valid = _textures(tile, scores)
         changed = codebook.nearest(textures, self.centres).reshape(valid.shape) == 1
         return enlarge(changed, _reduction(tile.size), tile.valid.shape)

@@ -7,12 +7,12 @@ import numpy as np
 from scipy import sparse
 
 from ..core.arithmetic import divisor
-from ..core.kernel import Array
-from ..core.neighbours import Query, edge_rows
-from ..core.spatial import SpatialGraph
+from ..core.arrays import Array
+from ..core.graphs.neighbours import Query, edge_rows
+from ..core.graphs.spatial import SpatialGraph
+from ..core.protocol import Fit, Method, Scores, number
 from ..core.tile import Tile
-from .base import Fit, Method, Scores, number
-from .decisions import Cut
+from ..decisions.rules import Cut
 from .references import CrossedGraphs, References, in_batches
 
 _MOMENTUM = 0.5

@@ -12,15 +12,15 @@ from dask.base import tokenize
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import Task, TaskRef
 
-from ..core.kernel import Array
-from ..core.nodata import FILLS
-from ..core.specks import drop_specks
+from ..core.arrays import Array
+from ..core.pixels.nodata import FILLS
+from ..core.pixels.specks import drop_specks
 from ..core.tile import SEGMENTER_REACH
+from ..decisions.confidence import confidence
 from ..errors import HetcdError
 from ..lazy.sources import CHUNK
 from ..lazy.tasks import layer
 from ..lazy.windows import Window, blocks, extent, grow, within
-from ..methods.confidence import confidence
 from .fit import Fitted, make_tile
 from .lattice import Lattice
 from .scene import Scene, usable
@@ -119,7 +119,7 @@ class TileDetector:
         change = model.decision.decide(tile, scores) & valid
         if self.settings.min_area > 1:
             change = drop_specks(change, self.settings.min_area, LONGEST_SPECK)
-        out = {"difference": scores.pixels(tile)[core], "change": change[core]}
+        out: dict[str, Array] = {"difference": scores.pixels(tile)[core], "change": change[core]}
         if "superpixel" in fills:
             out["superpixel"] = tile.superpixels.paint(tile.superpixels.ids, -1)[core]
         if "confidence" in fills:

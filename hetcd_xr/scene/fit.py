@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 from dask.base import tokenize
 
-from ..core.kernel import Array
-from ..core.radiometry import Radiometry
+from ..core.arrays import Array, Labels, Mask
+from ..core.pixels.radiometry import Radiometry
+from ..core.protocol import Decision, Scorer
 from ..core.tile import Tile
+from ..decisions.background import Background
+from ..decisions.rules import fit_decision
 from ..errors import HetcdError
-from ..methods.background import Background
-from ..methods.base import Decision, Scorer
-from ..methods.decisions import fit_decision
 from ..version import __version__
 from . import labels
 from .lattice import Lattice
@@ -104,8 +104,8 @@ def make_tile(
     radiometry: tuple[Radiometry, ...],
     lattice: Lattice,
     parts: Sequence[Array],
-    valid: Array,
-    cells: Array,
+    valid: Mask,
+    cells: Labels,
 ) -> Tile:
     """Bundle the scene's arrays within a window. One beyond the images holds the user's labels."""
     count = len(radiometry)

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from ..core.kernel import Array
-from ..core.nodata import present
-from ..core.superpixels import connected_pieces, first_pixels
+from ..core.arrays import Labels
+from ..core.pixels.nodata import present
+from ..core.superpixels.segmentation import connected_pieces, first_pixels
 from ..errors import HetcdError
 from ..lazy.sources import CHUNK
 from ..lazy.tasks import compute
@@ -49,7 +49,7 @@ def survey(scene: Scene) -> Survey:
 
 
 def _measure(
-    nodata: float | None, shape: tuple[int, int], window: Window, labels: Array
+    nodata: float | None, shape: tuple[int, int], window: Window, labels: Labels
 ) -> tuple[int, int, int]:
     valid = present(labels, nodata)
     if (labels[0, valid] % 1).any():

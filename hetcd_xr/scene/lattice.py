@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from affine import Affine
 
-from ..core.kernel import Array
+from ..core.arrays import Floats, Labels
 from ..lazy.windows import Window
 
 
@@ -32,12 +32,12 @@ class Lattice:
     def id_type(self) -> type[np.integer]:
         return np.int32 if self.count < 2**31 else np.int64
 
-    def ids(self, window: Window) -> Array:
+    def ids(self, window: Window) -> Labels:
         """Return the ids of the cells in a window that begins at the corner of one."""
         rows, columns = (np.arange(s.start // self.size, -(-s.stop // self.size)) for s in window)
         return np.asarray(rows[:, None] * self.columns + columns, self.id_type)
 
-    def places(self, ids: Array) -> Array:
+    def places(self, ids: Labels) -> Floats:
         """Return the (y, x) of cells in the `frame`, held to its edges."""
         own = Affine.scale(1 / self.shape[1], 1 / self.shape[0])
         t = own if self.frame is None else self.frame

@@ -10,8 +10,8 @@ from functools import partial
 
 import numpy as np
 
-from ..core.kernel import Array
-from ..core.nodata import present
+from ..core.arrays import Array, Labels, Mask
+from ..core.pixels.nodata import present
 from ..errors import HetcdError
 from ..lazy.sources import CHUNK
 from ..lazy.tasks import compute
@@ -30,8 +30,8 @@ class Sample:
     """The scene's arrays within the sample, where they are valid, and the ids of its cells."""
 
     parts: tuple[Array, ...]
-    valid: Array
-    cells: Array
+    valid: Mask
+    cells: Labels
 
 
 def draw(scene: Scene, lattice: Lattice, cells: int, patch_cells: int, seed: int) -> Sample:
@@ -92,7 +92,7 @@ def _slot(place: tuple[int, ...], side: int, shape: tuple[int, int]) -> Window:
     return rows, columns
 
 
-def _occupied(valid: Array, side: int) -> Array:
+def _occupied(valid: Mask, side: int) -> Mask:
     """Return which squares of `side` pixels hold any data."""
     for axis in (1, 0):
         valid = np.logical_or.reduceat(valid, np.arange(0, valid.shape[axis], side), axis=axis)

@@ -6,9 +6,9 @@ from typing import Self
 
 import dask.array as da
 
-from ..core.bands import average_runs
-from ..core.kernel import Array
-from ..core.nodata import present
+from ..core.arrays import Array, Mask
+from ..core.pixels.bands import average_runs
+from ..core.pixels.nodata import present
 from ..lazy.derive import Step, derive
 from ..lazy.windows import Window
 
@@ -50,7 +50,7 @@ class Scene:
         return len(self.arrays) > len(self.layers)
 
 
-def usable(parts: Sequence[Array], nodata: Sequence[float | None]) -> Array:
+def usable(parts: Sequence[Array], nodata: Sequence[float | None]) -> Mask:
     """Return where every input has data."""
     valid = present(parts[0], nodata[0])
     for part, value in zip(parts[1:], nodata[1:], strict=True):

@@ -4,10 +4,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from typing import Any, Self
 
+from ..core.protocol import Method, check_number
 from ..core.tile import SEGMENTERS
+from ..decisions import RULES
 from ..errors import HetcdError, unknown
-from ..methods.base import Method, check_number
-from ..methods.decisions import RULES
 
 SIZE_LIMITS = (2, 200)
 TILE_LIMITS = (16, 16384)
@@ -28,13 +28,8 @@ class FitSettings:
     seed: int
 
     @classmethod
-    def of(
-        cls, name: str, table: Mapping[str, type[Method]], given: Mapping[str, Any], labelled: bool
-    ) -> Self:
+    def of(cls, name: str, kind: type[Method], given: Mapping[str, Any], labelled: bool) -> Self:
         """Check `given`, in which None stands for a default."""
-        if not isinstance(name, str) or name not in table:
-            raise unknown("method", name, table)
-        kind = table[name]
         own = [parameter.name for parameter in fields(kind)]
         if "expect" not in own:
             if given.get("expect") is not None:
@@ -78,7 +73,7 @@ class ApplySettings:
     directions: bool
 
     @classmethod
-    def of(cls, tile_size: Any, min_area: Any, confidence: Any, directions: Any) -> Self:
+    def of(cls, tile_size: int | None, min_area: int, confidence: bool, directions: bool) -> Self:
         if tile_size is not None:
             tile_size = check_number("tile_size", tile_size, *TILE_LIMITS, whole=True)
         min_area = check_number("min_area", min_area, 0, MOST_MIN_AREA, whole=True)

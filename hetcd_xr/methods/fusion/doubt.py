@@ -1,6 +1,6 @@
 """When a map should not be trusted."""
 
-from ...core.kernel import Array
+from ...core.arrays import Floats
 from .prediction import LEAST_TRUST, Direction
 
 # The share of either image's variance that the other must explain.
@@ -20,7 +20,7 @@ AMBIGUOUS = (
 )
 
 
-def doubts(directions: list[Direction], lead: int, unchanged: Array) -> tuple[str, ...]:
+def doubts(directions: list[Direction], lead: int, unchanged: Floats) -> tuple[str, ...]:
     """Judge a fit by the superpixels that it takes for unchanged."""
     rarer = directions[lead].rarer_look()
     if max(1 - unchanged.mean(), rarer.mean()) > _MOST_CHANGED or (

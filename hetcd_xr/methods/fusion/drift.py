@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from ...core.arithmetic import covariance, product
-from ...core.kernel import Array
+from ...core.arrays import Array, Floats
 from .prediction import Direction
 from .view import Lexicon, brightness
 
@@ -21,18 +21,18 @@ class Drift:
     """For each image, a plane over the scene: an offset to radar in the log, or else a gain."""
 
     middle: Array
-    slopes: list[Array]
+    slopes: list[Floats]
     speckled: list[bool]
 
     @classmethod
-    def fit(cls, looks: list[Array], speckled: list[bool], places: Array) -> Self:
+    def fit(cls, looks: list[Floats], speckled: list[bool], places: Array) -> Self:
         """Fit planes to what the other image does not explain, on ground that seems unchanged."""
         lexicons = list(map(Lexicon.fit, looks, speckled))
         directions = Direction.both(list(map(Lexicon.code, lexicons, looks)), lexicons)[::-1]
         trusted = [direction.trusted() for direction in directions]
         weights = trusted[0] * trusted[1]
         middle = np.average(places, axis=0, weights=weights)
-        slopes = []
+        slopes: list[Floats] = []
         for look, direction, own in zip(looks, directions, trusted, strict=True):
             excess = product(direction.residual(direction.fit(own)), direction.lexicon.brighter)
             terms = places - middle
@@ -46,7 +46,7 @@ class Drift:
             slopes.append(SHRINKAGE * np.linalg.solve(normal, moment)[:2])
         return cls(middle, slopes, speckled)
 
-    def remove(self, looks: list[Array], places: Array) -> list[Array]:
+    def remove(self, looks: list[Floats], places: Array) -> list[Array]:
         """Return the looks as they would be in the middle of the scene."""
         flat = []
         for look, slope, speckled in zip(looks, self.slopes, self.speckled, strict=True):

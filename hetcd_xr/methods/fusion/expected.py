@@ -7,8 +7,8 @@ import numpy as np
 from scipy.special import expit
 
 from ...core.arithmetic import product, squared_distance
-from ...core.kernel import Array
-from ...core.thresholds import otsu
+from ...core.arrays import Array, Floats
+from ...decisions.thresholds import otsu
 from .prediction import Direction
 from .view import View, brightness
 
@@ -31,12 +31,12 @@ class Excess:
     """
 
     sign: int
-    already: Array
-    usual: Array
+    already: Floats
+    usual: Floats
     deviation: float
 
     @classmethod
-    def start(cls, view: View, codes: Array, sign: int) -> tuple[Self, Array]:
+    def start(cls, view: View, codes: Floats, sign: int) -> tuple[Self, Array]:
         """Suspect all that is dark, but for covers that are nothing else. Return who is not."""
         seen, members = sign * brightness(view.looks[1]), view.coded[0].members
         dark = seen > otsu(seen)
@@ -45,7 +45,7 @@ class Excess:
         share = flagged / np.maximum(count, 1e-9)
         return cls(sign, expit((share - ALREADY) / _SOFTNESS), np.empty(0), 1), 1.0 - dark
 
-    def refit(self, view: View, forward: Direction, unchanged: Array) -> Self:
+    def refit(self, view: View, forward: Direction, unchanged: Floats) -> Self:
         """Average each cover over its look-alikes that did not change."""
         seen, members = self.sign * brightness(view.looks[1]), forward.source.members
         weights = np.maximum(unchanged, self.already[members]) + 1e-4
@@ -60,7 +60,7 @@ class Excess:
         usual = np.where(self.already > 0.5, own, np.maximum(around, middle))
         return replace(self, usual=usual, deviation=max(deviation, _LEAST_DEVIATION))
 
-    def evidence(self, view: View) -> Array:
+    def evidence(self, view: View) -> Floats:
         """Return the excess over the cover's own look, in standard deviations.
 
         A cover unlike any in the sample has no known look.

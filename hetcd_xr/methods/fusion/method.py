@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...core.kernel import Array
-from ...core.refine import refine
+from ...core.arrays import Floats
+from ...core.protocol import Fit, Method, Scores, choice
+from ...core.superpixels.refine import refine
 from ...core.tile import Tile
-from ..background import Background
-from ..base import Fit, Method, Scores, choice
+from ...decisions.background import Background
 from .doubt import doubts
 from .drift import Drift
 from .expected import SIGNS, Excess
@@ -100,13 +100,13 @@ class Round(NamedTuple):
 
     source: Surprise | Excess
     smoother: Smoother
-    scores: Array
+    scores: Floats
     rule: Background
-    unchanged: Array
+    unchanged: Floats
 
 
 def _round(
-    sample: Tile, view: View, source: Surprise | Excess, evidence: Array, scale: Scale
+    sample: Tile, view: View, source: Surprise | Excess, evidence: Floats, scale: Scale
 ) -> Round:
     smoother, scores = Smoother.fit(scale.neighbours, scale.kinship, view, evidence)
     rule = Background.above(sample, scores, 0, scale.floor, scale.mass)
@@ -130,7 +130,7 @@ def _any_change(sample: Tile, view: View, directions: list[Direction]) -> tuple[
 
 def _led_by(lead: int, sample: Tile, view: View, directions: list[Direction]) -> Round:
     weights = trusted = directions[lead].trusted()
-    unchanged = np.ones(len(trusted))
+    unchanged: Floats = np.ones(len(trusted))
     for _ in range(ROUNDS):
         source, evidence = Surprise.fit(view, directions, lead, weights, unchanged)
         mass = ANY_CHANGE.mass ** (1 - source.alike) * ALIKE_MASS**source.alike

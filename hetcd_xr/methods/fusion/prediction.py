@@ -6,9 +6,9 @@ from typing import Self
 import numpy as np
 
 from ...core.arithmetic import divisor, product, squared_distance
-from ...core.kernel import Array
-from ...core.regression import Coded, Regression, neighbourhoods
-from ...core.thresholds import otsu
+from ...core.arrays import Array, Floats, Mask
+from ...core.graphs.regression import Coded, Regression, neighbourhoods
+from ...decisions.thresholds import otsu
 from .view import Lexicon
 
 # The share of the sample that counts as look-alikes.
@@ -27,9 +27,9 @@ _ROUNDS = 3
 LEAST_TRUST = 0.02
 
 
-def trust(squared: Array) -> Array:
+def trust(squared: Floats) -> Floats:
     """Weigh superpixels by their squared residual: near 1 if it is usual, near 0 if not."""
-    ratio = squared / (OUTLYING**2 * divisor(np.median(squared)))
+    ratio = squared / (OUTLYING**2 * divisor(float(np.median(squared))))
     return np.asarray(LEAST_TRUST + 1 / (1 + ratio * ratio * ratio))
 
 
@@ -51,13 +51,13 @@ class Direction:
         ]
         return list(map(cls, coded, coded[::-1], lexicons[::-1], reach))
 
-    def fit(self, weights: Array, pooling: float = POOLING) -> Regression:
+    def fit(self, weights: Floats, pooling: float = POOLING) -> Regression:
         return Regression.fit(self.source, self.target.features, weights, self.neighbours, pooling)
 
-    def residual(self, line: Regression) -> Array:
+    def residual(self, line: Regression) -> Floats:
         return line.residual(self.source, self.target.features)
 
-    def rarer_look(self) -> Array:
+    def rarer_look(self) -> Mask:
         """Where covers clearly have two looks, as in a wide flood, mark the rarer of them."""
         plain = self.fit(np.ones(len(self.source.members)))
         residual = product(self.residual(plain), self.lexicon.brighter)
@@ -68,7 +68,7 @@ class Direction:
                 return np.asarray(upper ^ (upper.mean() > 0.5))
         return np.zeros(len(residual), bool)
 
-    def trusted(self) -> Array:
+    def trusted(self) -> Floats:
         """Find the superpixels that stand for their cover.
 
         The search starts from the scene's usual look, not from the cover's own mean. So where a
@@ -84,7 +84,7 @@ class Direction:
         return trust(squared)
 
 
-def glare(lexicon: Lexicon, residual: Array) -> Array | float:
+def glare(lexicon: Lexicon, residual: Floats) -> Array | float:
     """Return the factor by which each squared residual counts."""
     if not lexicon.speckled:
         return 1.0
@@ -99,7 +99,7 @@ class Predictor:
     typical: Array
     lexicon: Lexicon
 
-    def surprise(self, source: Coded, target: Coded) -> Array:
+    def surprise(self, source: Coded, target: Coded) -> Floats:
         """Return the squared residual per feature, in units of its expected spread.
 
         Being unusual is not change, so the target's look-alikes may stand in for it.

@@ -5,9 +5,9 @@ from typing import Self
 
 import numpy as np
 
-from ...core import codebook
-from ...core.kernel import Array
-from ...core.solver import solve
+from ...core.arrays import Array, Floats
+from ...core.graphs import codebook
+from ...core.graphs.solver import solve
 from .view import View
 
 # The means of kin are not run to convergence, which would flatten thin and faint change.
@@ -23,11 +23,11 @@ class Smoother:
 
     neighbours: float
     kinship: float
-    means: Array
+    means: Floats
 
     @classmethod
     def fit(
-        cls, neighbours: float, kinship: float, view: View, evidence: Array
+        cls, neighbours: float, kinship: float, view: View, evidence: Floats
     ) -> tuple[Self, Array]:
         """Alternate between the scores and their means by kin. Also return the scores."""
         smoother, scores = cls(neighbours, kinship, np.empty(0)), evidence
@@ -36,10 +36,10 @@ class Smoother:
             scores = smoother._solve(view, evidence, 1e-2, scores)
         return smoother, scores
 
-    def smooth(self, view: View, evidence: Array) -> Array:
+    def smooth(self, view: View, evidence: Floats) -> Floats:
         return self._solve(view, evidence, 1e-4, self.means[view.kin])
 
-    def _solve(self, view: View, evidence: Array, tolerance: float, start: Array) -> Array:
+    def _solve(self, view: View, evidence: Floats, tolerance: float, start: Array) -> Floats:
         kinship = self.kinship * view.typicality
         target = (evidence + kinship * self.means[view.kin]) / self.neighbours
         return solve((1 + kinship) / self.neighbours, view.laplacian, target, tolerance, start)

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from ...core.arithmetic import covariance, divisor, product
-from ...core.kernel import Array
+from ...core.arrays import Array, Floats
 from .prediction import LEAST_TRUST, Direction, Predictor
 from .view import View
 
@@ -29,13 +29,13 @@ _COMPARABLE = (0.1, 0.4)
 class Direct:
     """The difference of standardised bands, and the bands' least correlation between the images."""
 
-    centres: list[Array]
-    spreads: list[Array]
-    precision: Array
+    centres: list[Floats]
+    spreads: list[Floats]
+    precision: Floats
     correlation: float
 
     @classmethod
-    def fit(cls, looks: list[Array], weights: Array) -> Self | None:
+    def fit(cls, looks: list[Floats], weights: Floats) -> Self | None:
         """Fit on weighted superpixels, unless the bands cannot be compared one by one."""
         if looks[0].shape != looks[1].shape:
             return None
@@ -52,7 +52,7 @@ class Direct:
         spread = covariance(after - before, weights) + 0.03 * np.eye(before.shape[1])
         return cls(centres, spreads, np.linalg.inv(spread), correlation)
 
-    def surprise(self, looks: list[Array]) -> Array:
+    def surprise(self, looks: list[Floats]) -> Floats:
         """Return the squared difference per band, in units of its spread on unchanged ground."""
         before, after = (
             (look[:, :-1] - centre) / spread
@@ -78,7 +78,7 @@ class Surprise:
 
     @classmethod
     def fit(
-        cls, view: View, directions: list[Direction], lead: int, trusted: Array, unchanged: Array
+        cls, view: View, directions: list[Direction], lead: int, trusted: Floats, unchanged: Floats
     ) -> tuple[Self, Array]:
         """Fit on weighted superpixels. Also return their `evidence`."""
         lines = [
@@ -102,11 +102,11 @@ class Surprise:
         """From 0 to 1, how far the images can be compared band by band."""
         return float(np.interp(self.direct.correlation, _COMPARABLE, (0, 1))) if self.direct else 0
 
-    def evidence(self, view: View) -> Array:
+    def evidence(self, view: View) -> Floats:
         """Return the surprise in standard deviations above its mean on unchanged ground."""
         return self._standard(self._raw(view))
 
-    def _raw(self, view: View) -> Array:
+    def _raw(self, view: View) -> Floats:
         source, target = view.coded[self.lead], view.coded[1 - self.lead]
         leading, other = self.predictors[self.lead], self.predictors[1 - self.lead]
         squared = leading.surprise(source, target)
@@ -119,11 +119,11 @@ class Surprise:
             squared = _blend(squared, self.direct.surprise(view.looks), self.alike * apt, linear)
         return np.asarray(np.sqrt(squared / (1 + EDGE * view.roughness)))
 
-    def _standard(self, raw: Array) -> Array:
+    def _standard(self, raw: Floats) -> Floats:
         return np.asarray(CEILING * np.tanh((raw - self.mean) / (CEILING * self.deviation)))
 
 
-def _blend(squared: Array, other: Array, validity: float, explained: float) -> Array:
+def _blend(squared: Floats, other: Array, validity: float, explained: float) -> Floats:
     """Take a geometric mean, so that either kind of evidence can calm the other."""
     ratio = (other + _DOUBT * (1 - explained)) / (squared + 1e-9)
     return np.asarray(squared * ratio ** (SECOND * validity))

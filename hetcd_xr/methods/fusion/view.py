@@ -6,12 +6,12 @@ from typing import Self
 import numpy as np
 from scipy import sparse
 
-from ...core import codebook
 from ...core.arithmetic import covariance, divisor, product
-from ...core.features import moments
-from ...core.kernel import Array
-from ...core.regression import Coded
-from ...core.spatial import SpatialGraph, agreement_weights, typical
+from ...core.arrays import Array, Floats, Labels
+from ...core.graphs import codebook
+from ...core.graphs.regression import Coded
+from ...core.graphs.spatial import SpatialGraph, agreement_weights, typical
+from ...core.superpixels.features import moments
 from ...core.tile import Tile
 
 CODES = 128
@@ -32,7 +32,7 @@ def looks(tile: Tile) -> list[Array]:
     ]
 
 
-def brightness(look: Array) -> Array:
+def brightness(look: Floats) -> Floats:
     """Return the mean of the bands of one image's `looks`."""
     return np.asarray(np.einsum("ij->i", look[:, :-1]) / (look.shape[1] - 1))
 
@@ -50,14 +50,14 @@ class Lexicon:
     """
 
     speckled: bool
-    centre: Array
-    projection: Array
-    brighter: Array
-    codes: Array
+    centre: Floats
+    projection: Floats
+    brighter: Floats
+    codes: Floats
     strangeness: float
 
     @classmethod
-    def fit(cls, look: Array, speckled: bool) -> Self:
+    def fit(cls, look: Floats, speckled: bool) -> Self:
         look = _thinned(look)
         centre = look.mean(axis=0)
         variance, axes = (
@@ -72,10 +72,10 @@ class Lexicon:
         strangeness = max(4 * float(np.quantile(Coded.of(features, codes).misfit, 0.995)), 0.02)
         return cls(speckled, centre, axes * gain, brightness((axes / gain).T), codes, strangeness)
 
-    def features(self, look: Array) -> Array:
+    def features(self, look: Floats) -> Floats:
         return product(look - self.centre, self.projection)
 
-    def code(self, look: Array) -> Coded:
+    def code(self, look: Floats) -> Coded:
         return Coded.of(self.features(look), self.codes, self.strangeness)
 
 
@@ -96,13 +96,13 @@ class View:
         The contrast with the neighbours that both images show, where 1 is usual.
     """
 
-    looks: list[Array]
+    looks: list[Floats]
     coded: list[Coded]
-    kin: Array
+    kin: Labels
     kin_count: int
-    typicality: Array
+    typicality: Floats
     laplacian: sparse.csr_array
-    roughness: Array
+    roughness: Floats
 
 
 @dataclass(frozen=True)
@@ -114,13 +114,13 @@ class Vocabulary:
     """
 
     lexicons: list[Lexicon]
-    joint_codes: Array
+    joint_codes: Floats
     joint_spread: float
     contrasts: list[float]
     degree: float
 
     @classmethod
-    def fit(cls, looks: list[Array], speckled: list[bool], graph: SpatialGraph) -> Self:
+    def fit(cls, looks: list[Floats], speckled: list[bool], graph: SpatialGraph) -> Self:
         lexicons = list(map(Lexicon.fit, looks, speckled))
         features = list(map(Lexicon.features, lexicons, looks))
         joint = _thinned(np.hstack(features))
@@ -135,7 +135,7 @@ class Vocabulary:
             typical(graph.degree(_links(graph, list(map(np.divide, contrasts, usual))))),
         )
 
-    def view(self, looks: list[Array], graph: SpatialGraph) -> View:
+    def view(self, looks: list[Floats], graph: SpatialGraph) -> View:
         coded = list(map(Lexicon.code, self.lexicons, looks))
         features = [image.features for image in coded]
         joint = Coded.of(np.hstack(features), self.joint_codes, self.joint_spread)

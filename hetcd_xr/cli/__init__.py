@@ -1,0 +1,1 @@
+"""The `hetcd` command."""

@@ -1,0 +1,1 @@
+"""Graphs of superpixels, and what is solved on them."""

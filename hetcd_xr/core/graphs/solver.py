@@ -1,0 +1,68 @@
+"""Conjugate gradients that round alike on any number of threads, which SciPy's on BLAS do not."""
+
+import numpy as np
+from scipy import sparse
+
+from ..arrays import Array, Floats
+from ..kernel import kernel
+
+
+def solve(
+    diagonal: Floats,
+    matrix: sparse.csr_array,
+    target: Array,
+    tolerance: float,
+    start: Array | None = None,
+) -> Floats:
+    """Solve the symmetric, positive-definite system (diag(`diagonal`) + `matrix`) x = `target`."""
+    start = target / diagonal if start is None else start.copy()
+    parts = (
+        matrix.indptr.astype(np.int32, copy=False).view(np.uint32),
+        matrix.indices.astype(np.int32, copy=False).view(np.uint32),
+        matrix.data.astype(float, copy=False),
+    )
+    return _solve(parts, diagonal, 1 / (diagonal + matrix.diagonal()), target, tolerance, start)
+
+
+@kernel
+def _times(
+    matrix: tuple[Array, Array, Array], diagonal: Floats, vector: Array, out: Array
+) -> float:
+    """Write the system times `vector`, and return its dot product with `vector`."""
+    starts, indices, data = matrix
+    energy = 0.0
+    for row in range(len(vector)):
+        total = diagonal[row] * vector[row]
+        for edge in range(starts[row], starts[row + 1]):
+            total += data[edge] * vector[indices[edge]]
+        out[row] = total
+        energy += total * vector[row]
+    return energy
+
+
+@kernel
+def _solve(
+    matrix: tuple[Array, Array, Array],
+    diagonal: Floats,
+    inverse: Floats,
+    target: Array,
+    tolerance: float,
+    x: Array,
+) -> Floats:
+    product = np.empty(len(x))
+    _times(matrix, diagonal, x, product)
+    residual = target - product
+    direction = residual * inverse
+    error = (residual * direction).sum()
+    enough = tolerance**2 * (target * target * inverse).sum()
+    for _ in range(1000):
+        if error <= enough:
+            break
+        step, previous, error = error / _times(matrix, diagonal, direction, product), error, 0.0
+        for i in range(len(x)):
+            x[i] += step * direction[i]
+            residual[i] -= step * product[i]
+            error += residual[i] * residual[i] * inverse[i]
+        for i in range(len(x)):
+            direction[i] = residual[i] * inverse[i] + error / previous * direction[i]
+    return x

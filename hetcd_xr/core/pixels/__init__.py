@@ -1,0 +1,1 @@
+"""Work on pixels: stretches, filters and no-data."""

@@ -1,0 +1,45 @@
+"""Moving-window filters that skip no-data and round alike in every tile."""
+
+import numpy as np
+
+from ..arrays import Array, Mask
+from ..kernel import kernel
+
+
+def box_mean(image: Array, valid: Mask, side: int) -> Array:
+    """Average the valid pixels in each `side` x `side` window of a 2-D image.
+
+    Levels (uint8) come back as levels, anything else as float32.
+    """
+    levels = image.dtype == np.uint8
+    source = np.ascontiguousarray(image, dtype=np.uint8 if levels else np.float32)
+    out = np.empty_like(source)
+    _box_mean(source, np.ascontiguousarray(valid), side // 2, np.float32(0.5 * levels), out)
+    return out
+
+
+@kernel
+def _box_mean(image: Array, valid: Mask, radius: int, rounding: np.float32, out: Array) -> None:
+    height, width = image.shape
+    zero, one = np.float32(0), np.float32(1)
+    down_sum = np.zeros(width + 2 * radius, np.float32)
+    down_count = np.zeros(width + 2 * radius, np.float32)
+    inner_sum, inner_count = down_sum[radius:], down_count[radius:]
+    total, count = np.empty(width, np.float32), np.empty(width, np.float32)
+    for y in range(height):
+        for x in range(width):
+            inner_sum[x] = inner_count[x] = total[x] = count[x] = zero
+        for row in range(max(y - radius, 0), min(y + radius + 1, height)):
+            values, usable = image[row], valid[row]
+            for x in range(width):
+                value = np.float32(values[x])
+                inner_sum[x] += value if usable[x] else zero
+                inner_count[x] += one if usable[x] else zero
+        for shift in range(2 * radius + 1):
+            sums, counts = down_sum[shift:], down_count[shift:]
+            for x in range(width):
+                total[x] += sums[x]
+                count[x] += counts[x]
+        target = out[y]
+        for x in range(width):
+            target[x] = total[x] / max(count[x], one) + rounding

@@ -1,0 +1,1 @@
+"""Segmentations on the scene's lattice, and features of their superpixels."""

@@ -1,0 +1,1 @@
+"""Grids, and results as labelled arrays on them."""

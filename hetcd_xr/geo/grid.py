@@ -1,0 +1,159 @@
+"""Where an image's pixels lie on the ground."""
+
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from typing import Any, Self
+
+import numpy as np
+import pyproj
+from affine import Affine
+from rasterio.control import GroundControlPoint
+from rasterio.crs import CRS
+from rasterio.transform import GCPTransformer
+
+from ..core.arrays import Array
+from ..lazy.windows import Window, extent
+
+LON_LAT = CRS.from_epsg(4326)
+# Grids that differ by less than this many pixels everywhere are the same grid.
+TOLERANCE = 0.05
+
+
+@dataclass(frozen=True)
+class Grid:
+    """A shape with an affine transform, or with control points as (row, column, x, y).
+
+    An image with no georeferencing has the identity transform and no CRS.
+    """
+
+    shape: tuple[int, int]
+    transform: Affine = Affine.identity()  # noqa: RUF009
+    crs: CRS | None = None
+    control_points: tuple[tuple[float, ...], ...] = ()
+
+    @classmethod
+    def from_control_points(cls, shape: tuple[int, int], points: Array, crs: CRS) -> Self:
+        """Move geographic control points to their UTM zone, where a spline fits them well."""
+        rows, columns, x, y = points.T
+        if crs.is_geographic:
+            longitude = np.degrees(np.angle(np.exp(1j * np.radians(x)).mean()))
+            zone = int((longitude + 180) // 6) % 60 + 1
+            utm = CRS.from_epsg((32600 if y.mean() >= 0 else 32700) + zone)
+            (x, y), crs = _reproject(crs, utm, x, y), utm
+        return cls(
+            shape, crs=crs, control_points=tuple(map(tuple, np.c_[rows, columns, x, y].tolist()))
+        )
+
+    @property
+    def placed(self) -> bool:
+        """Whether the grid says anything about position."""
+        return self.crs is not None or not self.transform.almost_equals(Affine.identity())
+
+    @property
+    def upright(self) -> bool:
+        """Whether rows and columns run along the axes of the CRS."""
+        t = self.transform
+        drift = abs(t.b) * self.shape[0] + abs(t.d) * self.shape[1]
+        return not self.control_points and bool(drift <= 1e-6 * min(abs(t.a), abs(t.e)))
+
+    def gcps(self, top: int = 0, left: int = 0) -> list[GroundControlPoint]:
+        """Return the control points as seen from a window's corner."""
+        return [GroundControlPoint(r - top, c - left, x, y) for r, c, x, y in self.control_points]
+
+    def crop(self, window: Window) -> Self:
+        shift = Affine.translation(window[1].start, window[0].start)
+        return replace(self, shape=extent(window), transform=self.transform @ shift)
+
+    def to_world(self, columns: Array, rows: Array) -> tuple[Array, Array]:
+        """Map pixel positions, counted from the corner, into the grid's CRS."""
+        if not self.control_points:
+            return _affine(self.transform, columns, rows)
+        with GCPTransformer(self.gcps(), tps=True) as spline:
+            x, y = spline.xy(rows, columns, offset="ul")
+        return np.asarray(x), np.asarray(y)
+
+    def to_pixels(self, x: Array, y: Array, crs: CRS | None) -> tuple[Array, Array]:
+        """Map positions in `crs` to columns and rows, which are NaN where the map is undefined."""
+        x, y = _reproject(crs, self.crs, x, y)
+        if self.control_points:
+            with GCPTransformer(self.gcps(), tps=True) as spline:
+                rows, columns = spline.rowcol(np.nan_to_num(x), np.nan_to_num(y), op=float)
+            return np.where(np.isnan(x), np.nan, columns), np.asarray(rows)
+        if self.crs and self.crs.is_geographic:
+            # Take each longitude on this grid's side of the antimeridian.
+            middle = _affine(self.transform, self.shape[1] / 2, self.shape[0] / 2)[0]
+            x = x - 360 * np.round((x - middle) / 360)
+        return _affine(~self.transform, x, y)
+
+    def locate(self, other: "Grid", columns: Array, rows: Array) -> tuple[Array, Array]:
+        """Map pixel positions of `other` to those of this grid."""
+        return self.to_pixels(*other.to_world(columns, rows), other.crs)
+
+    def offset_of(self, other: "Grid") -> tuple[int, int] | None:
+        """Return the (row, column) at which `other` begins, if its pixels are this grid's."""
+        if self.control_points or other.control_points:
+            return (0, 0) if self == other else None
+        columns, rows = (
+            a.ravel() for a in np.meshgrid(*(np.linspace(0, n, 3) for n in other.shape[::-1]))
+        )
+        shifts = np.subtract(self.locate(other, columns, rows), (columns, rows))
+        whole = np.round(shifts[:, :1])
+        same = np.abs(shifts - whole).max() < TOLERANCE
+        return (int(whole[1, 0]), int(whole[0, 0])) if same else None
+
+    def frame_of(self, other: "Grid") -> Affine | None:
+        """Map the pixels of `other` to fractions of this grid: None if same, NaN if elsewhere."""
+        if other.shape == self.shape and self.offset_of(other) == (0, 0):
+            return None
+        height, width = other.shape
+        found = self.locate(other, np.array([0.0, width, 0]), np.array([0.0, 0, height]))
+        x, y = found[0] / self.shape[1], found[1] / self.shape[0]
+        if not (0 <= x[1:].mean() <= 1 and 0 <= y[1:].mean() <= 1):
+            return Affine(*[np.nan] * 6)
+        steps = [((v[1] - v[0]) / width, (v[2] - v[0]) / height, v[0]) for v in (x, y)]
+        return Affine(*steps[0], *steps[1])
+
+    def pixel_areas(self, columns: Array, rows: Array) -> Array:
+        """Return the square metres that a pixel covers at each position, or NaN without a CRS.
+
+        Where the projection is true to within 1%, as UTM is, this is the pixel's nominal area.
+        """
+        if self.crs is None or not (self.crs.is_projected or self.crs.is_geographic):
+            return np.full(len(rows), np.nan)
+        here, right, below = (
+            _reproject(self.crs, LON_LAT, *self.to_world(columns + i, rows + j))
+            for i, j in ((0, 0), (1, 0), (0, 1))
+        )
+        earth = pyproj.Geod(ellps="WGS84")
+        (across, _, width), (down, _, height) = earth.inv(*here, *right), earth.inv(*here, *below)
+        true = np.asarray(width * height * np.abs(np.sin(np.radians(across - down))))
+        if self.crs.is_geographic:
+            return true
+        nominal = abs(self.transform.determinant) * self.crs.linear_units_factor[1] ** 2
+        return np.where(np.abs(true / nominal - 1) > 0.01, true, nominal)
+
+
+def outline(window: Window, points: int) -> tuple[Array, Array]:
+    """Return the columns and rows of so many points along each edge of a window."""
+    rows, columns = (np.linspace(s.start, s.stop, points) for s in window)
+    return (
+        np.concatenate([columns, columns, *(np.full(points, c) for c in columns[[0, -1]])]),
+        np.concatenate([*(np.full(points, r) for r in rows[[0, -1]]), rows, rows]),
+    )
+
+
+def _affine(t: Affine, x: Any, y: Any) -> tuple[Array, Array]:
+    return t.a * x + t.b * y + t.c, t.d * x + t.e * y + t.f
+
+
+def _reproject(source: CRS | None, target: CRS | None, x: Array, y: Array) -> tuple[Array, Array]:
+    if source is None or target is None or source == target:
+        return x, y
+    x, y = _transformer(source.to_wkt(), target.to_wkt()).transform(x, y)
+    undefined = ~(np.isfinite(x) & np.isfinite(y))
+    return np.where(undefined, np.nan, x), np.where(undefined, np.nan, y)
+
+
+@lru_cache(maxsize=16)
+def _transformer(source: str, target: str) -> pyproj.Transformer:
+    return pyproj.Transformer.from_crs(source, target, always_xy=True)

@@ -1,1 +1,0 @@
-"""Opening and aligning rasters, and writing results."""

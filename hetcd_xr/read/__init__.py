@@ -1,0 +1,1 @@
+"""From whatever a user calls an image to a lazy pair on one grid."""

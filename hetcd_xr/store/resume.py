@@ -1,0 +1,76 @@
+"""What an unfinished run says about itself, and whether a result may continue it."""
+
+import zlib
+from collections.abc import Callable
+from importlib.metadata import version
+from typing import Any
+
+from dask.base import tokenize
+
+from ..core.arrays import Array
+from ..geo.result import Result
+from ..lazy.tasks import compute
+from ..lazy.windows import Window
+from ..version import FORMAT_VERSION, __version__
+
+_WITNESSES = 8
+
+
+def record_of(result: Result) -> dict[str, Any]:
+    """Describe a run. The token stands for its inputs, but only within one `software`."""
+    grid = result.grid
+    return {
+        "format_version": FORMAT_VERSION,
+        "attrs": result.plain_attrs,
+        "layout": {
+            "shape": [int(n) for n in grid.shape],
+            "transform": [float(value) for value in grid.transform.to_gdal()],
+            "tile": result.tile,
+            "variables": [[name, array.dtype.name] for name, array in result.arrays.items()],
+        },
+        "software": [__version__, version("dask")],
+        "token": tokenize([array.name for array in result.arrays.values()], repr(grid)),
+    }
+
+
+def checksum(window: Window, *parts: Array) -> bytes:
+    """Return the CRC-32 of every 16th row of each variable in a tile, as hexadecimal text."""
+    return b"%08x" % zlib.crc32(b"".join(part[::16].tobytes() for part in parts))
+
+
+def outdated(record: dict[str, Any], result: Result) -> bool:
+    """Tell whether an upgrade has changed the numbers of a run since it was begun.
+
+    Each stage that can change records a revision, which is 1 where a run names none.
+    """
+    old, new = record["attrs"], result.plain_attrs
+    stages = [key for key in new if key.endswith("_revision")]
+    return (
+        record["format_version"] <= FORMAT_VERSION
+        and all(old.get(key) == new.get(key) for key in ("method", "threshold_rule", "enhanced"))
+        and any(old.get(key, 1) != new[key] for key in stages)
+    )
+
+
+def mismatch(
+    record: dict[str, Any],
+    result: Result,
+    finished: list[Window],
+    stored: Callable[[Window], bytes],
+) -> str | None:
+    """Say why `result` is not the run of `record`. `stored` gives a finished tile's checksum."""
+    if record["format_version"] > FORMAT_VERSION:
+        return "a newer hetcd-xr wrote it"
+    own = record_of(result)
+    old, new = (each["attrs"] | each["layout"] for each in (record, own))
+    # The threshold follows from everything else, so any other difference explains more.
+    for key in sorted(old, key="threshold".__eq__):
+        if old[key] != new.get(key) and key not in ("hetcd_version", "format_version"):
+            return f"{key} was {old[key]!r}"
+    if record["software"] == own["software"]:
+        return None if record["token"] == own["token"] else "an input differs or was modified"
+    # One tile for each checksum, since empty tiles agree whatever the inputs.
+    distinct = list({stored(w): w for w in finished[:: len(finished) // 256 + 1]}.items())
+    witnesses = {mark: w for mark, w in distinct[:: len(distinct) // _WITNESSES + 1] if mark}
+    found = compute(checksum, list(result.arrays.values()), list(witnesses.values()), "Checking")
+    return None if found == list(witnesses) else "finished tiles now come out differently"

@@ -1,0 +1,218 @@
+import numpy as np
+import pytest
+import xarray as xr
+from scipy import ndimage
+
+import hetcd_xr
+from hetcd_xr.methods.fusion.surprise import Direct
+from hetcd_xr.scene.lattice import Lattice
+from hetcd_xr.scene.sample import draw
+from hetcd_xr.scene.scene import Layer, Scene
+
+from ..helpers import change, kappa, pair, smooth_noise
+
+
+def landscape(shape, seed=0):
+    """An optical and a SAR image of the same ground."""
+    rng = np.random.default_rng(seed)
+    cover = np.digitize(smooth_noise(shape, 6, seed), [0.45, 0.55])
+    colours = np.array([[60, 150, 120], [110, 140, 120], [50, 90, 130]], "f4")
+    optical = colours[:, cover] * (0.85 + 0.3 * smooth_noise(shape, 3, seed + 1))
+    radar = np.array([0.15, 0.08, 0.4])[cover] * rng.gamma(4, 0.25, shape)
+    return (optical + rng.normal(0, 4, optical.shape)).astype("f4"), radar.astype("f4")
+
+
+def test_the_example(example, result):
+    assert result.attrs["method"] == "fusion"
+    assert kappa(result.change.values, example.truth.values) > 0.9
+
+
+@pytest.mark.parametrize("share", [0, 0.005, 0.2, 0.35])
+def test_one_rule_holds_for_any_share_of_change(share):
+    optical, radar = landscape((500, 500))
+    truth = np.zeros((500, 500), "u1")
+    side = round(500 * share**0.5)
+    truth[100 : 100 + side, 150 : 150 + side] = 1
+    found = change(optical, np.where(truth, radar / 25, radar))
+    assert kappa(found, truth) > 0.9 if share else found.mean() < 0.001
+
+
+def flooded(share, side=400):
+    """A landscape whose western `share` is under water, with a lake in the north-east."""
+    optical, radar = landscape((side, side))
+    lake, truth = np.zeros((2, side, side), bool)
+    lake[: side // 3, -side // 6 :] = truth[:, : round(share * side)] = True
+    rng = np.random.default_rng(1)
+    optical[:, lake] = rng.normal([[15], [30], [60]], 3, (3, lake.sum()))
+    radar[lake | truth] = rng.gamma(4, 0.001, (lake | truth).sum())
+    return optical, radar, truth, lake
+
+
+@pytest.mark.parametrize("share", [0.02, 0.3, 0.5, 0.75])
+@pytest.mark.parametrize("expect", ["darker", "brighter"])
+def test_an_expected_change_may_cover_most_of_the_ground(share, expect):
+    optical, radar, truth, lake = flooded(share)
+    ds = pair(optical, radar if expect == "darker" else 1 / radar)
+    result = ds.hetcd.detect(expect=expect)
+    assert result.attrs["expect"] == expect
+    assert kappa(result.change.values, truth) > 0.9
+    assert result.change.values[lake].mean() < 0.01
+
+
+def test_only_the_expected_change_is_reported():
+    ds = hetcd_xr.example_pair()
+    darker, brighter = (ds.hetcd.detect(expect=e).change.values for e in ("darker", "brighter"))
+    truth, built = ds.truth.values == 1, ndimage.uniform_filter(ds.after.values[0], 5) > 0.3
+    assert darker[truth & ~built].mean() > 0.95 and darker[built].mean() < 0.01
+    assert brighter[truth & built].mean() > 0.8 and brighter[truth & ~built].mean() < 0.01
+
+
+def test_other_methods_refuse_an_expectation(example):
+    with pytest.raises(hetcd_xr.HetcdError, match="egsr cannot tell darker from brighter"):
+        example.hetcd.detect("egsr", expect="darker")
+    with pytest.raises(hetcd_xr.HetcdError, match="Did you mean 'darker'"):
+        example.hetcd.detect(expect="dark")
+
+
+@pytest.mark.parametrize("share", [0.45, 0.55, 0.7])
+def test_a_scene_that_is_half_changed_is_doubted(share):
+    with pytest.warns(hetcd_xr.HetcdWarning, match="doubtful.*expect="):
+        result = pair(*flooded(share)[:2]).hetcd.detect()
+    assert "doubtful" in result.attrs["doubt"]
+
+
+def test_unrelated_images_are_doubted():
+    optical, radar = landscape((400, 400))[0], landscape((400, 400), seed=5)[1]
+    ds = xr.Dataset({"before": (("b", "y", "x"), optical), "after": (("y", "x"), radar)})
+    with pytest.warns(hetcd_xr.HetcdWarning, match="hardly predicts"):
+        ds.hetcd.detect(modality=("optical", "sar"))
+
+
+def test_a_change_that_only_the_earlier_image_shows():
+    optical, radar, truth, _ = flooded(0.15)
+    assert kappa(change(radar, optical, ("sar", "optical")), truth) > 0.9
+
+
+def test_a_drift_is_no_change_even_in_a_crop():
+    optical, radar, truth, _ = flooded(0.1, 600)
+    ds = pair(optical, radar * np.logspace(-0.4, 0.4, 600, dtype="f4")[:, None])
+    model, crop = ds.hetcd.fit(), {"y": slice(400, None), "x": slice(200, None)}
+    whole = ds.hetcd.detect(model)
+    assert kappa(whole.change.values, truth) > 0.95
+    part = ds.isel(crop).hetcd.detect(model)
+    assert np.abs(part.difference - whole.difference.isel(crop)).values.mean() < 0.03
+
+
+@pytest.mark.parametrize("method", ["irg-mcs", "scem", "egsr", "mad"])
+def test_the_rule_quietens_other_methods(method):
+    ds = pair(*landscape((300, 300)))
+    own, quiet = (
+        ds.hetcd.detect(method, threshold=t).change.mean() for t in ("otsu", "background")
+    )
+    assert quiet < 0.01 and own > 0.03
+
+
+@pytest.mark.parametrize(
+    "rescale",
+    [
+        lambda a: a,
+        lambda a: 3 * a + 7,
+        np.sqrt,
+        lambda a: a**3,
+        lambda a: 300 - a,
+        lambda a: np.exp(a / 40),
+    ],
+)
+def test_a_monotone_rescaling_is_no_change(example, rescale):
+    image = example.before.values.astype(float)
+    assert not change(image, rescale(image), "optical").any()
+
+
+def test_ground_that_the_sample_missed():
+    """A lake that is dark in both images is only unusual. One that is new has changed."""
+    optical, radar = landscape((900, 900))
+    model = pair(optical, radar).hetcd.fit()
+    old, new = np.s_[100:180, 100:180], np.s_[500:580, 600:680]
+    optical[:, *old] = np.reshape([15, 30, 60], (3, 1, 1))
+    for lake in (old, new):
+        radar[lake] = np.random.default_rng(0).gamma(4, 0.001, (80, 80))
+    found = pair(optical, radar).hetcd.detect(model).change.values
+    assert found[new].mean() > 0.9
+    assert not found[old].any()
+    assert found.sum() < 1.6 * 80**2
+
+
+def test_a_glaring_change_does_not_hide_a_plain_one():
+    """The flood scores several times as high as any of the new buildings."""
+    ds = hetcd_xr.example_pair()
+    patches, count = ndimage.label(ds.truth.values)
+    found = ndimage.mean(ds.hetcd.detect().change.values, patches, np.arange(1, count + 1))
+    assert found[np.bincount(patches.ravel())[1:] > 500].min() > 0.7
+
+
+def test_a_lone_town_in_the_sample_is_not_flagged():
+    optical, radar = landscape((600, 600))
+    town = np.s_[300:345, 300:345]
+    optical[:, *town] = np.random.default_rng(0).normal(230, 15, (3, 45, 45))
+    radar[town] = np.random.default_rng(1).gamma(2, 1.5, (45, 45))
+    assert change(optical, radar)[town].mean() < 0.05
+
+
+def test_direct_comparison_joins_in_only_where_bands_correlate():
+    rng = np.random.default_rng(0)
+    bands, weights = rng.random((500, 4)), np.ones(500)
+    assert Direct.fit([bands, 2 * bands + 0.1 * rng.random((500, 4))], weights).correlation > 0.9
+    assert Direct.fit([bands, bands * [1, 1, -1, 1]], weights) is None
+    assert Direct.fit([bands, bands[:, :2]], weights) is None
+
+
+def test_sensitivity_gives_nested_maps(example):
+    low, usual, high = (example.hetcd.detect(sensitivity=s).change.values for s in (0.5, 1, 3))
+    assert (low <= usual).all() and (usual <= high).all()
+    assert low.sum() < usual.sum() < high.sum()
+
+
+def test_confidence_agrees_with_the_map(result):
+    result = result.compute()
+    assert 0 <= result.confidence.min() < 0.05 and 0.9 < result.confidence.max() <= 1
+    np.testing.assert_array_equal(result.confidence >= 0.5, result.change)
+
+
+@pytest.mark.parametrize("min_area", [6, 150])
+def test_min_area_has_no_seams(example, min_area):
+    options = {"method": "mad", "tile_size": 64}
+    specks = example.hetcd.detect(**options).change.values
+    patches, _ = ndimage.label(specks)
+    expected = specks * (np.bincount(patches.ravel())[patches] >= min_area)
+    assert 0 < expected.sum() < specks.sum()
+    np.testing.assert_array_equal(
+        example.hetcd.detect(**options, min_area=min_area).change, expected
+    )
+
+
+@pytest.mark.parametrize(("side", "size"), [(300, 3), (600, 4), (50_000, 5)])
+def test_the_default_superpixel_size_follows_the_scene(side, size):
+    assert hetcd_xr.example_pair(side).hetcd.fit().parameters["superpixel_size"] == size
+
+
+def sample_of(values, seed=0):
+    data = xr.DataArray(values[None]).chunk(200).data
+    scene = Scene.of([Layer("image", data, None, "optical")] * 2, None)
+    return draw(scene, Lattice(values.shape, 4), 3000, 6, seed)
+
+
+def test_the_sample_is_bounded_even_and_true_to_the_scene():
+    ids = np.arange(250 * 300.0).reshape(250, 300)
+    sample = sample_of(ids.repeat(4, 0).repeat(4, 1))
+    cells = sample.cells[sample.cells >= 0]
+    assert 2700 <= len(cells) == len(set(cells)) < 3500
+    np.testing.assert_array_equal(sample.parts[0][0, ::4, ::4][sample.cells >= 0], cells)
+    by_part = np.histogram2d(*np.divmod(cells, 300), 3, [(0, 250), (0, 300)])[0]
+    assert by_part.min() > 0.6 * by_part.mean()
+    assert set(cells) != set(sample_of(ids.repeat(4, 0).repeat(4, 1), seed=1).cells.flat) - {-1}
+
+
+def test_the_sample_finds_a_speck_of_data():
+    values = np.full((3000, 3000), np.nan, "f4")
+    values[1700:1705, 2200:2207] = 1
+    assert sample_of(values).valid.sum() == 35
