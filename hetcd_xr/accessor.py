@@ -1,12 +1,12 @@
 """``ds.hetcd``: arguments in, one call down. Each method imports what it needs on use."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import xarray as xr
 
 from .decisions import RULES
-from .inputs import Modalities, PathLike, Raster
+from .inputs import Modalities, Names, PathLike, Raster
 from .methods import DETECTORS, ENHANCERS
 
 if TYPE_CHECKING:
@@ -51,13 +51,46 @@ class HetcdAccessor:
     def __init__(self, dataset: xr.Dataset) -> None:
         self._dataset = dataset
 
+    def register(
+        self,
+        *,
+        before: Names = "before",
+        after: Names = "after",
+        modality: Modalities = None,
+    ) -> xr.Dataset:
+        """Move `after` onto `before` if they clearly lie apart, as `open_pair` does by itself.
+
+        Parameters
+        ----------
+        before, after, modality
+            As for `detect`.
+
+        Returns
+        -------
+        xarray.Dataset
+            On the same grid, and lazy. The attributes that begin with ``registration`` say what
+            was found.
+
+        Examples
+        --------
+        >>> import hetcd_xr
+        >>> ds = hetcd_xr.example_pair(400)
+        >>> moved = ds.assign(after=ds.after.roll(x=7)).hetcd.register()
+        >>> round(moved.attrs["registration_shift_pixels"][1])
+        -7
+        """
+        from .read.variables import registered
+
+        return registered(self._dataset, (before, after), modality)
+
     def fit(
         self,
         method: str = "fusion",
         *,
-        before: Hashable = "before",
-        after: Hashable = "after",
+        before: Names = "before",
+        after: Names = "after",
         modality: Modalities = None,
+        kinds: bool = True,
         **parameters: Any,
     ) -> "Model":
         """Learn everything scene-wide from a bounded sample, for `detect` to apply.
@@ -66,6 +99,8 @@ class HetcdAccessor:
         ----------
         method, before, after, modality, **parameters
             As for `detect`.
+        kinds
+            Also learn the kinds of change, so that `detect` can give them.
 
         Examples
         --------
@@ -78,22 +113,23 @@ class HetcdAccessor:
         from .detection import Job
         from .request import Request
 
-        return Job.of(
-            self._dataset, (before, after), modality, Request.of(method, parameters)
-        ).fit()
+        return Job.of(self._dataset, (before, after), modality, Request.of(method, parameters)).fit(
+            kinds
+        )
 
     @_with_names
     def detect(
         self,
         method: "str | Model" = "fusion",
         *,
-        before: Hashable = "before",
-        after: Hashable = "after",
+        before: Names = "before",
+        after: Names = "after",
         modality: Modalities = None,
         tile_size: int | None = None,
         min_area: int = 0,
         confidence: bool = False,
         directions: bool = False,
+        kinds: bool = False,
         **parameters: Any,
     ) -> xr.Dataset:
         """Find what changed. The fit runs now; the result is computed when it is used.
@@ -104,7 +140,7 @@ class HetcdAccessor:
             One of {methods}.
             Given a model from `fit`, nothing is computed.
         before, after
-            The variables that hold the two images.
+            The variable that holds each image, or a list of variables, one a band.
         modality
             As for `open_pair`. By default, each variable's ``modality`` attribute.
         tile_size
@@ -115,6 +151,9 @@ class HetcdAccessor:
             Add ``confidence``, the probability of change.
         directions
             Add the ``forward`` and ``backward`` difference images of irg-mcs or egsr.
+        kinds
+            Add ``kind``: 0 unchanged, 1 to K the kinds of change by area, and 255 for no data. The
+            attributes ``kind_1`` and so on describe them.
         **parameters
             The method's own, and these:
 
@@ -150,7 +189,7 @@ class HetcdAccessor:
         from .request import Request
         from .scene.settings import ApplySettings
 
-        options = ApplySettings.of(tile_size, min_area, confidence, directions)
+        options = ApplySettings.of(tile_size, min_area, confidence, directions, kinds)
         request = Request.of(method, parameters)
         return Job.of(self._dataset, (before, after), modality, request).detect(options)
 
@@ -158,12 +197,13 @@ class HetcdAccessor:
         self,
         difference: Raster,
         *,
-        before: Hashable = "before",
-        after: Hashable = "after",
+        before: Names = "before",
+        after: Names = "after",
         modality: Modalities = None,
         tile_size: int | None = None,
         min_area: int = 0,
         confidence: bool = False,
+        kinds: bool = False,
         **parameters: Any,
     ) -> xr.Dataset:
         """Improve any difference image of this pair with GLGDE, and threshold it.
@@ -172,7 +212,7 @@ class HetcdAccessor:
         ----------
         difference
             One band in which larger is more changed, as an array or a path, on any grid.
-        before, after, modality, tile_size, min_area, confidence, **parameters
+        before, after, modality, tile_size, min_area, confidence, kinds, **parameters
             As for `detect`. GLGDE's own parameters are ``smoothness`` and ``width``.
 
         Examples
@@ -186,7 +226,7 @@ class HetcdAccessor:
         from .request import Request
         from .scene.settings import ApplySettings
 
-        options = ApplySettings.of(tile_size, min_area, confidence, False)
+        options = ApplySettings.of(tile_size, min_area, confidence, False, kinds)
         request = Request.of("glgde", parameters, ENHANCERS)
         if isinstance(difference, xr.Dataset):
             difference = difference.get("difference", difference)
@@ -198,8 +238,8 @@ class HetcdAccessor:
         Parameters
         ----------
         truth
-            An array or a path, on any grid: 0 and 1 with 255 for unlabelled, or 0 and 255, or
-            boolean.
+            An array or a path, on any grid: 0 and 1 with 255 or -1 for unlabelled, 0 and 255,
+            1 and 2, or boolean. Or polygons of what changed.
 
         Returns
         -------
@@ -237,7 +277,8 @@ class HetcdAccessor:
         >>> figure.axes[0].get_title()
         'Before (optical)'
         """
-        from .detection import PAIR, images_of
+        from .geo.result import PAIR
+        from .read.variables import images_of
         from .review.plot import quick_look
         from .review.truth import open_truth
 
@@ -275,8 +316,7 @@ class HetcdAccessor:
         from .store.cog import CogWriter
 
         result = Result.of(self._dataset.drop_vars("superpixel", errors="ignore"))
-        target = Location.of(path, storage_options)
-        CogWriter(target, overwrite, resume, tuple(result.arrays)).write(result)
+        CogWriter(Location.of(path, storage_options), overwrite, resume).write(result)
 
     def to_zarr(
         self,
@@ -293,11 +333,11 @@ class HetcdAccessor:
         path
             A local path, or a URL such as ``s3://bucket/key``.
         overwrite
-            Replace an earlier result.
+            Replace an earlier result. Nothing else is ever replaced, and no input.
         resume
             Compute only the tiles that an interrupted run of the same result left missing.
         storage_options
-            Passed to fsspec for a URL.
+            The endpoint and credentials for a URL, as fsspec takes them.
 
         Examples
         --------
@@ -343,6 +383,43 @@ class HetcdAccessor:
         from .store.vector import write_vector
 
         write_vector(self._result(*_SCORED), Location.of(path, storage_options), overwrite)
+
+    def to_html(
+        self,
+        path: PathLike,
+        truth: Raster | None = None,
+        *,
+        pair: xr.Dataset | None = None,
+        overwrite: bool = False,
+        storage_options: dict[str, Any] | None = None,
+    ) -> None:
+        """Write a report: one page with a map, areas and close-ups, which needs no network.
+
+        Parameters
+        ----------
+        path
+            Ends in ``.html``.
+        truth, pair
+            As for `plot`.
+        overwrite, storage_options
+            As for `to_vector`.
+
+        Examples
+        --------
+        >>> import os, tempfile
+        >>> import hetcd_xr
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     hetcd_xr.example_pair(200).hetcd.detect().hetcd.to_html(f"{folder}/flood.html")
+        ...     os.listdir(folder)
+        ['flood.html']
+        """
+        from .geo.result import PAIR
+        from .lazy.location import Location
+        from .review.report import write_report
+
+        pair = self._dataset.encoding.get(PAIR) if pair is None else pair
+        target = Location.of(path, storage_options)
+        write_report(self._result(*_SCORED), pair, truth, target, overwrite)
 
     def _result(self, *needed: str) -> "Result":
         from .geo.result import Result

@@ -1,6 +1,5 @@
-"""From a Dataset and the user's arguments to a model, and on to a result."""
+"""From a Dataset and a request to a model, and on to a result."""
 
-from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -8,36 +7,22 @@ import xarray as xr
 from affine import Affine
 
 from .decisions.background import Background
-from .errors import HetcdError, unknown, warn
+from .errors import HetcdError, noting, warn
 from .geo.coordinates import image_dims
 from .geo.grid import Grid
-from .geo.result import as_dataset
-from .inputs import Modalities, Raster
+from .geo.result import PAIR, as_dataset
+from .inputs import Modalities, Names, Raster
 from .model import Model
 from .read.any_image import open_layer
-from .read.formats.xarray_objects import from_array
+from .read.bands import canonical, matching_order
 from .read.image import Image
-from .read.pair import ROLES, for_each
-from .read.probe import inspect, with_modality, without_collar
+from .read.probe import Findings, examined
+from .read.variables import ROLES, images_of, pair_of, with_notes
 from .request import Request
 from .scene.apply import apply, tile_size
 from .scene.fit import fit
 from .scene.scene import Layer, Scene
 from .scene.settings import ApplySettings, FitSettings
-
-# The key in a result's `encoding` under which it keeps its images for `plot`.
-PAIR = "hetcd_pair"
-
-
-def images_of(pair: xr.Dataset, modality: Modalities = None) -> list[Image]:
-    """Read the variables ``before`` and ``after``."""
-    if missing := [role for role in ROLES if role not in pair.data_vars]:
-        raise HetcdError(f"The pair has no variable {missing[0]!r}. Make it with open_pair.")
-    names = (pair[role].encoding.get("source", f"the image {role}") for role in ROLES)
-    return [
-        with_modality(from_array(pair[role], name, None), kind)
-        for role, name, kind in zip(ROLES, names, for_each("modality", modality), strict=True)
-    ]
 
 
 @dataclass(frozen=True)
@@ -53,56 +38,41 @@ class Job:
     def of(
         cls,
         dataset: xr.Dataset,
-        names: tuple[Hashable, Hashable],
+        names: tuple[Names, Names],
         modality: Modalities,
         request: Request,
         difference: Raster | None = None,
     ) -> Self:
-        for name in names:
-            if name not in dataset.data_vars:
-                raise unknown("variable for `before` or `after`:", name, dataset.data_vars)
-        first, second = (dataset[name] for name in names)
-        if image_dims(first, str(names[0])) != image_dims(second, str(names[1])):
-            raise HetcdError(
-                f"{names[0]!r} and {names[1]!r} are on different grids. Align them with open_pair."
-            )
-        pair = xr.Dataset(dict(zip(ROLES, (first, second), strict=True)))
+        pair = pair_of(dataset, names)
         images = images_of(pair, modality)
         if difference is not None:
-            layer = open_layer(
-                difference, "the difference image", images[0].grid, categorical=False
-            )
-            images.append(replace(layer, modality="optical"))
+            layer = open_layer(difference, "the difference image", images[0].grid, False)
+            # It is often zero over wide areas, which is no collar.
+            images.append(replace(layer, modality="optical", settled=True))
         labels = None
         if request.labels is not None:
             labels = open_layer(request.labels, "the label image", images[0].grid)
         return cls(pair, images, labels, request.plan)
 
-    def fit(self) -> Model:
+    def fit(self, kinds: bool) -> Model:
         if isinstance(self.plan, Model):
             return self.plan
-        # A difference image is often zero over wide areas, which is no collar.
-        found = [inspect(image) for image in self.images[:2]] + [
-            (image, None) for image in self.images[2:]
-        ]
-        fitted = fit(self._scene(found), self.plan)
-        for doubt in fitted.doubts:
-            warn(doubt)
-        return Model(fitted, self._ground)
+        with noting() as notes:
+            images, findings = zip(*map(examined, self.images), strict=True)
+            fitted = fit(self._scene(list(images)), self.plan, kinds)
+            for doubt in fitted.doubts:
+                warn(doubt)
+        return Model(fitted, self._ground, findings, tuple(i.bands for i in images), tuple(notes))
 
     def detect(self, options: ApplySettings) -> xr.Dataset:
         if isinstance(self.plan, FitSettings):
-            options.check(self.plan, self.plan.superpixel_size or 1)
-        model = self.fit()
+            options.check(self.plan, self.plan.superpixel_size or 1, self._ground.shape)
+        model = self.fit(options.kinds)
         fitted = model._fitted
-        found = [
-            (replace(image, modality=image.modality or stretch.modality), collar)
-            for image, stretch, collar in zip(
-                self.images, fitted.radiometry, fitted.collars, strict=True
-            )
-        ]
+        with noting() as notes:
+            images = [self._as_fitted(model, index) for index in range(len(self.images))]
         frame = model._grid.frame_of(self._ground)
-        variables = apply(self._scene(found), fitted, options, frame)
+        variables = apply(self._scene(images), fitted, options, frame)
         attrs: dict[str, object] = {
             "method": model.method,
             "method_revision": fitted.settings.method.revision,
@@ -115,14 +85,43 @@ class Job:
                 f"modality_{role}": r.modality
                 for role, r in zip(ROLES, fitted.radiometry, strict=False)
             },
+            **self.pair.attrs,
+            **with_notes(self.pair.attrs, [*model._notes, *notes]),
         }
         if isinstance(fitted.decision, Background):
             attrs["threshold_revision"] = Background.revision
         if fitted.doubts:
             attrs["doubt"] = " ".join(fitted.doubts)
+        if options.kinds and fitted.kinds:
+            attrs |= {f"kind_{i}": text for i, text in enumerate(fitted.kinds.descriptions, 1)}
         result = as_dataset(variables, self.pair.before, attrs)
         result.encoding[PAIR] = self.pair
         return result
+
+    def _as_fitted(self, model: Model, index: int) -> Image:
+        """Treat an image as the fit treated its own, and put its bands in that one's order."""
+        image, bands = self.images[index], model._bands[index]
+        modality = model._fitted.radiometry[index].modality
+        if (image.modality, modality) == ("sar-db", "sar"):
+            raise HetcdError(
+                f"{image.name} is in dB, but the model was fitted on linear radar. Convert it, "
+                "or fit a model on this pair."
+            )
+        image = image.selected(matching_order(bands, image.bands) or range(len(image.bands)))
+        own, fitted = ([canonical(label) for label in each] for each in (image.bands, bands))
+        if (
+            own != fitted
+            and not any(name.isdigit() for name in own + fitted)
+            and len(own) == len(fitted)
+        ):
+            warn(
+                f"The model was fitted on the bands {', '.join(map(str, bands))}, but "
+                f"{image.name} has {', '.join(map(str, image.bands))}. Taking them in that "
+                "order; fit again if they differ."
+            )
+        findings = model._findings[index]
+        findings = Findings(None, findings.scale) if image.settled else findings
+        return findings.applied(replace(image, modality=image.modality or modality))
 
     @property
     def _ground(self) -> Grid:
@@ -133,11 +132,9 @@ class Job:
         y, x = (float(self.pair[dim][0]) for dim in image_dims(self.pair.before, "the pair"))
         return replace(grid, transform=Affine.translation(x // 1, y // 1))
 
-    def _scene(self, found: list[tuple[Image, float | None]]) -> Scene:
-        def layer(image: Image, collar: float | None = None) -> Layer:
-            image = without_collar(image, collar)
-            return Layer(image.name, image.data, image.nodata, str(image.modality), collar)
+    def _scene(self, images: list[Image]) -> Scene:
+        def layer(image: Image) -> Layer:
+            bands = tuple(b if isinstance(b, str) else f"band {b}" for b in image.bands)
+            return Layer(image.name, image.data, image.nodata, str(image.modality), bands)
 
-        return Scene.of(
-            [layer(*each) for each in found], layer(self.labels) if self.labels else None
-        )
+        return Scene.of(list(map(layer, images)), layer(self.labels) if self.labels else None)

@@ -2,9 +2,16 @@
 
 import difflib
 import inspect
+import re
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
+
+_PASSWORD = re.compile(r"(?<=://)[^/\s@]+:[^/\s@]*@")
+_QUERY = re.compile(r"""((?:https?:/|/vsicurl)[^\s?]*)\?[^\s'"]*[^\s'".,:;)]""")
+_NOTES: ContextVar[list[str] | None] = ContextVar("notes", default=None)
 
 
 class HetcdError(ValueError):
@@ -13,21 +20,46 @@ class HetcdError(ValueError):
     The message names the cause and the cure.
     """
 
+    def __init__(self, *args: object) -> None:
+        super().__init__(*(redacted(arg) if isinstance(arg, str) else arg for arg in args))
+
+
+class _OsError(OSError, HetcdError):
+    # OSError must come first for its layout, and would pass over the redaction.
+    def __init__(self, *args: object) -> None:
+        HetcdError.__init__(self, *args)
+
 
 class HetcdWarning(UserWarning):
     """Something was assumed about the input, or a map is doubtful. The message names the cure."""
 
 
-class MissingFileError(FileNotFoundError, HetcdError):
+class MissingFileError(_OsError, FileNotFoundError):
     """An input does not exist."""
 
 
-class OutputExistsError(FileExistsError, HetcdError):
+class OutputExistsError(_OsError, FileExistsError):
     """Writing would replace something."""
 
 
-class StorageError(OSError, HetcdError):
+class StorageError(_OsError):
     """A file could not be read or written."""
+
+
+def redacted(text: str) -> str:
+    """Take the password and the query, which may hold a signature, out of every URL."""
+    return _QUERY.sub(r"\1", _PASSWORD.sub("", text))
+
+
+@contextmanager
+def noting() -> Iterator[list[str]]:
+    """Gather the warnings of a block, so that a result can record them."""
+    notes: list[str] = []
+    token = _NOTES.set(notes)
+    try:
+        yield notes
+    finally:
+        _NOTES.reset(token)
 
 
 def unknown(kind: str, name: object, choices: Iterable[object]) -> HetcdError:
@@ -40,6 +72,9 @@ def unknown(kind: str, name: object, choices: Iterable[object]) -> HetcdError:
 
 def warn(message: str) -> None:
     """Issue a `HetcdWarning` that points at the caller's code, not at ours."""
+    message = redacted(message)
+    if (notes := _NOTES.get()) is not None:
+        notes.append(message)
     package, level, frame = str(Path(__file__).parent), 1, inspect.currentframe()
     while frame is not None and frame.f_code.co_filename.startswith(package):
         level, frame = level + 1, frame.f_back

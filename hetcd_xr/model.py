@@ -4,6 +4,8 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from .geo.grid import Grid
+from .read.bands import Label
+from .read.probe import Findings
 from .scene.fit import Fitted
 
 
@@ -25,6 +27,9 @@ class Model:
 
     _fitted: Fitted
     _grid: Grid
+    _findings: tuple[Findings, ...]
+    _bands: tuple[tuple[Label, ...], ...]
+    _notes: tuple[str, ...]
 
     @property
     def method(self) -> str:

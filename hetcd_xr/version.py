@@ -2,4 +2,4 @@
 
 __version__ = "0.1.0"
 # Rises when stored results or unfinished runs change shape. Older ones must still open.
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2

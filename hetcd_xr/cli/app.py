@@ -1,5 +1,6 @@
 """The commands and their options."""
 
+import re
 import sys
 from typing import Annotated
 
@@ -40,7 +41,7 @@ def _common(
 def detect(
     before: Annotated[
         str,
-        typer.Argument(help="The earlier image: a path, a URL, or band files joined by commas."),
+        typer.Argument(help="The earlier image or product. Join band files or tiles by commas."),
     ],
     after: Annotated[str, typer.Argument(help="The later image.")],
     output: Annotated[
@@ -84,8 +85,22 @@ def detect(
         str, typer.Option(help="coarser, finer, before, after, a resolution, or a raster.")
     ] = "coarser",
     mask: Annotated[
-        str | None,
-        typer.Option(help="A raster of ground to leave out, or a vector file of ground to keep."),
+        list[str] | None,
+        typer.Option(help="A raster of ground to leave out, or polygons to keep. Repeatable."),
+    ] = None,
+    bbox: Annotated[
+        tuple[float, float, float, float] | None,
+        typer.Option(metavar="W S E N", help="Crop, in longitude and latitude."),
+    ] = None,
+    mask_clouds: Annotated[
+        bool, typer.Option(help="Leave out the clouds and shadows that an image marks.")
+    ] = True,
+    register: Annotated[
+        bool, typer.Option(help="Move one image onto the other if they clearly lie apart.")
+    ] = True,
+    kinds: Annotated[bool, typer.Option("--kinds", help="Also write the kinds of change.")] = False,
+    report: Annotated[
+        str | None, typer.Option(help="Also write a page with a map to this .html.")
     ] = None,
     confidence: Annotated[
         bool, typer.Option("--confidence", help="Also write the probability of change.")
@@ -111,6 +126,7 @@ def detect(
 ) -> None:
     """Write a difference image and a change map for two images."""
     from . import jobs
+    from .outputs import Outputs
 
     shared = {
         "superpixel_size": superpixel_size,
@@ -123,13 +139,18 @@ def detect(
         "min_area": min_area,
         "confidence": confidence,
         "directions": directions,
+        "kinds": kinds,
     }
     with jobs.reporting(), jobs.computing(workers, scheduler):
-        outputs = jobs.Outputs.checked(output, vector, overwrite, resume)
+        outputs = Outputs.checked(output, vector, report, overwrite, resume)
+        opening = {"mask": mask, "bbox": bbox, "mask_clouds": mask_clouds, "register": register}
         pair = jobs.open_files(
-            (before, after), (bands_before, bands_after), modality, nodata, grid, mask
+            (before, after), (bands_before, bands_after), modality, nodata, grid, opening
         )
-        outputs.write(jobs.detect(pair, method, expect, enhance, param or [], shared, deciding))
+        outputs.check_against(pair)
+        outputs.write(
+            jobs.detect(pair, method, expect, enhance, param or [], shared, deciding), pair
+        )
 
 
 @app.command()
@@ -137,7 +158,7 @@ def evaluate(
     result: Annotated[
         str, typer.Argument(help="A folder of COGs or a Zarr store from `hetcd detect`.")
     ],
-    truth: Annotated[str, typer.Argument(help="A raster: 0 and 1 (255 unlabelled), or 0 and 255.")],
+    truth: Annotated[str, typer.Argument(help="A raster of 0 and 1 or 0 and 255, or polygons.")],
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
 ) -> None:
     """Score a result against a truth."""
@@ -152,17 +173,32 @@ def demo(
     output: Annotated[str, typer.Option("--output", "-o", help="The folder to write.")] = "demo",
     overwrite: Overwrite = False,
 ) -> None:
-    """Run on a generated optical and SAR pair, and write COGs, a picture and scores."""
+    """Run on a generated optical and SAR pair, and write COGs, a report and scores."""
     from . import jobs
 
     with jobs.reporting():
         jobs.demo(output, overwrite)
 
 
+def _apart(words: list[str]) -> list[str]:
+    """Let the values of one option be joined by commas, as bands are. One modality is for both."""
+    out: list[str] = []
+    rest = list(words)
+    while rest:
+        option, equals, value = (word := rest.pop(0)).partition("=")
+        if option not in ("--modality", "--nodata", "--bbox") or not (equals or rest):
+            out.append(word)
+            continue
+        values = [part.strip() for part in (value if equals else rest.pop(0)).split(",") if part]
+        alone = len(values) == 1 and (not rest or re.match("--|-[a-z]$", rest[0]))
+        out += [option, *values * (2 if alone and option != "--bbox" else 1)]
+    return out
+
+
 def main() -> None:
     """Run the command, with any misuse of it reported in one line."""
     try:
-        sys.exit(app(standalone_mode=False))
+        sys.exit(app(_apart(sys.argv[1:]), standalone_mode=False))
     except typer.Abort:
         sys.exit(130)
     except Exception as error:

@@ -4,25 +4,21 @@ import json
 import math
 import os
 import sys
-import time
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 import dask
 import typer
 import xarray as xr
 
 from .. import HetcdError, HetcdWarning, example_pair, open_pair, open_result
-from ..geo.result import Result
-from ..lazy.location import Location, writing
-from ..store.cog import CogWriter
-from ..store.staging import Writer
-from ..store.vector import check_vector
-from ..store.zarr import ZarrWriter
+from ..errors import redacted
+from ..lazy.location import writing
+from ..read.any_image import open_image
+from .outputs import Outputs
 
 
 @contextmanager
@@ -30,15 +26,18 @@ def reporting() -> Iterator[None]:
     """Print each warning and error as one line, and exit with 1 on an error."""
 
     def say(kind: str, message: object) -> None:
-        print(f"{kind}:", *str(message).split(), file=sys.stderr)
+        print(f"{kind}:", *redacted(str(message)).split(), file=sys.stderr)
 
     with warnings.catch_warnings():
         warnings.simplefilter("default", HetcdWarning)
         warnings.showwarning = lambda message, *_, **__: say("warning", message)
         try:
             yield
-        except HetcdError as error:
-            say("error", error)
+        except (HetcdError, MemoryError) as error:
+            say(
+                "error",
+                str(error) or "Out of memory. Use fewer --workers, or a smaller --tile-size.",
+            )
             raise typer.Exit(1) from None
 
 
@@ -84,20 +83,32 @@ def open_files(
     modality: tuple[str, str] | None,
     nodata: tuple[str, str] | None,
     grid: str,
-    mask: str | None,
+    opening: dict[str, Any],
 ) -> xr.Dataset:
-    before, after = (
-        path if os.path.exists(path) or "," not in path else path.split(",") for path in paths
-    )
     return open_pair(
-        before,
-        after,
+        *map(_files, paths),
         modality=modality,
         bands=[[parsed(band) for band in text.split(",")] if text else None for text in bands],
         nodata=nodata and [None if text == "own" else parsed(text) for text in nodata],
         grid=parsed(grid),
-        mask=mask,
+        **opening,
     )
+
+
+def _files(text: str) -> str | list[str]:
+    """Split at the commas that part files, and not at those within a name."""
+    if os.path.exists(text):
+        return text
+    files: list[str] = []
+    for piece in text.split(","):
+        last = files[-1] if files else ""
+        remote = "://" in last or last.startswith("/vsi")
+        begins = "://" in piece or piece.startswith("/vsi") or os.path.exists(piece)
+        if not files or begins or (not remote and (os.path.exists(last) or Path(last).suffix)):
+            files.append(piece)
+        else:
+            files[-1] += f",{piece}"
+    return files if len(files) > 1 else text
 
 
 def detect(
@@ -137,48 +148,6 @@ def detect(
     return result
 
 
-@dataclass(frozen=True)
-class Outputs:
-    """Where a run writes. They are checked before the run, which may be long."""
-
-    writer: Writer
-    vector: str | None
-    started: float
-
-    @classmethod
-    def checked(cls, output: str, vector: str | None, overwrite: bool, resume: bool) -> Self:
-        started, target = time.perf_counter(), Location.of(output)
-        if target.url.lower().endswith((".tif", ".tiff")):
-            raise HetcdError(
-                f"{output} looks like a file, but the output is a folder of COGs or a .zarr store."
-            )
-        kind = ZarrWriter if target.url.lower().endswith(".zarr") else CogWriter
-        writer = kind(target, overwrite, resume)
-        if vector:
-            check_vector(Location.of(vector), overwrite or resume)
-        writer.check()
-        return cls(writer, vector, started)
-
-    def write(self, result: xr.Dataset, *also: object) -> None:
-        """Write, then sum up from what was written."""
-        writer, is_zarr = self.writer, isinstance(self.writer, ZarrWriter)
-        write = result.hetcd.to_zarr if is_zarr else result.hetcd.to_cog
-        write(writer.target.url, overwrite=writer.overwrite, resume=writer.resume)
-        stored, files = open_result(writer.target.url), [*writer.replaced(), *also]
-        if self.vector:
-            stored.hetcd.to_vector(self.vector, overwrite=writer.overwrite or writer.resume)
-            files.append(Location.of(self.vector))
-        changed, valid, area = Result.of(stored).extent_of_change()
-        amount = (
-            f"{changed:,} pixels"
-            if math.isnan(area)
-            else f"{area / 1e6:,.4f} km2 ({changed:,} pixels)"
-        )
-        print(f"Changed: {amount}, {changed / max(valid, 1):.2%} of the valid area")
-        print(f"Time:    {time.perf_counter() - self.started:.1f} s")
-        print("Wrote:  ", "\n         ".join(map(str, files)))
-
-
 def evaluate(result: str, truth: str, as_json: bool) -> None:
     scores = open_result(result).hetcd.evaluate(truth)
     if as_json:
@@ -192,27 +161,37 @@ def evaluate(result: str, truth: str, as_json: bool) -> None:
 
 
 def demo(output: str, overwrite: bool) -> None:
-    outputs = Outputs.checked(output, None, overwrite, False)
+    inside = not output.rstrip("/").lower().endswith(".zarr")
+    page = os.path.join(output if inside else os.path.dirname(output.rstrip("/")), "report.html")
+    outputs = Outputs.checked(output, None, page, overwrite, False)
     if not outputs.writer.target.local:
         raise HetcdError("The demo writes to a local folder. Give a path, not a URL.")
-    folder = Path(outputs.writer.target.url)
-    folder = folder.parent if isinstance(outputs.writer, ZarrWriter) else folder
+    folder = Path(page).absolute().parent
     files = {name: folder / f"{name}.tif" for name in ("before", "after", "truth")}
     picture = folder / "quicklook.png"
     for file in (*files.values(), picture):
         if file.exists() and not overwrite:
             raise HetcdError(f"{file} exists. Choose another output, or use --overwrite.")
-    print("The first run compiles the kernels, which takes up to a minute.", file=sys.stderr)
+    for file in files.values():
+        if file.exists() and not _is_the_demos(file):
+            raise HetcdError(f"{file} is not the demo's, so it stays. Choose another output.")
     example = example_pair()
+    names = {"before": ("red", "green", "blue"), "after": "VV", "truth": "truth"}
     with writing(folder):
         folder.mkdir(parents=True, exist_ok=True)
         for name, file in files.items():
-            example[name].compute().rio.to_raster(file, driver="COG")
+            example[name].compute().assign_attrs(long_name=names[name]).rio.to_raster(
+                file, driver="COG"
+            )
         pair = open_pair(files["before"], files["after"], modality=("optical", "sar"))
-        result = pair.hetcd.detect().persist()
+        result = pair.hetcd.detect(kinds=True).persist()
         result.hetcd.plot(files["truth"]).savefig(picture, dpi=80)
     _print_scores(result.hetcd.evaluate(files["truth"]))
-    outputs.write(result, picture, *files.values())
+    outputs.write(result, pair, files["truth"], [picture, *files.values()])
+
+
+def _is_the_demos(file: Path) -> bool:
+    return open_image(file, "").grid == open_image(example_pair().truth, "").grid
 
 
 def _print_scores(scores: dict[str, float]) -> None:

@@ -1,11 +1,32 @@
 """How hot loops are compiled."""
 
+import os
+import sys
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+class _Notice(event.Listener):
+    """Says once why nothing seems to happen. Whatever hides progress bars hides it too."""
+
+    said = False
+
+    def on_start(self, started: event.Event) -> None:
+        ours = started.data["dispatcher"].py_func.__module__.startswith(__name__.split(".")[0])
+        if ours and not self.said and not os.environ.get("TQDM_DISABLE"):
+            self.said = True
+            print("Compiling for this machine. Later runs will not wait for it.", file=sys.stderr)
+
+    def on_end(self, ended: event.Event) -> None:
+        pass
+
+
+event.register("numba:compile", _Notice())
 
 
 def kernel(function: Function) -> Function:

@@ -1,17 +1,21 @@
 """Between a `Grid` and xarray's dimensions and coordinates."""
 
+import json
 from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
+import pyproj
 import rioxarray  # noqa: F401
 import xarray as xr
 from affine import Affine
 from rasterio.crs import CRS
+from rasterio.errors import CRSError
 
-from ..errors import HetcdError
+from ..errors import HetcdError, warn
 from .grid import LON_LAT, Grid
 
+_CRS_KEYS = ("crs", "_CRS", "proj:wkt2", "proj:code", "proj:epsg", "epsg")
 _NAMES = {
     "Y": ("y", "lat", "latitude", "northing", "row", "rows", "line", "height"),
     "X": (
@@ -53,6 +57,41 @@ def image_dims(array: xr.DataArray, name: str) -> tuple[Hashable, Hashable]:
     return rows, columns
 
 
+def with_own_crs(dataset: xr.Dataset) -> xr.Dataset:
+    """Let each variable see a grid mapping that is a variable, or a CRS that is the Dataset's."""
+    marks = {"crs_wkt", "grid_mapping_name", "GeoTransform", "spatial_ref"}
+    dataset = dataset.set_coords(
+        [k for k, v in dataset.data_vars.items() if marks & set(v.attrs) and not v.ndim]
+    )
+    own = {key: dataset.attrs[key] for key in _CRS_KEYS if key in dataset.attrs}
+    nested = dataset.attrs.get("other_metadata")
+    if isinstance(nested, dict) and "horizontal_CRS_code" in nested:
+        own.setdefault("crs", nested["horizontal_CRS_code"])
+    dataset = dataset.copy()
+    for variable in dataset.data_vars.values():
+        if not set(_CRS_KEYS) & set(variable.attrs):
+            variable.attrs.update(own)
+    return dataset
+
+
+def _crs(array: xr.DataArray, name: str) -> CRS | None:
+    """Read the CRS as CF, GDAL's Zarr, STAC or stackstac gives it."""
+    said = [coordinate.attrs.get("crs_wkt") for coordinate in array.coords.values()]
+    said += [array.attrs.get(key) for key in _CRS_KEYS] + [array.coords.get("epsg")]
+    given = next((value for value in said if value is not None), None)
+    if isinstance(given, dict):
+        given = given.get("wkt") or given.get("url") or json.dumps(given.get("projjson", given))
+    try:
+        crs = array.rio.crs
+        if crs or given is None:
+            return crs
+        return CRS.from_user_input(given if isinstance(given, str | CRS) else int(given))
+    except (CRSError, TypeError, pyproj.exceptions.CRSError) as error:
+        raise HetcdError(
+            f"The CRS of {name} cannot be read: {error}. Set it with .rio.write_crs."
+        ) from None
+
+
 def grid_of(array: xr.DataArray, dims: tuple[Hashable, Hashable], name: str) -> Grid:
     """Read the grid. Coordinates win over a stored transform, which slicing leaves stale."""
     shape = array.sizes[dims[0]], array.sizes[dims[1]]
@@ -65,8 +104,8 @@ def grid_of(array: xr.DataArray, dims: tuple[Hashable, Hashable], name: str) -> 
         {},
     )
     if "gcps" in attrs and not _stored(array, attrs):
-        return _from_control_points(array, dims)
-    crs = array.rio.crs or (CRS.from_epsg(int(array.epsg)) if "epsg" in array.coords else None)
+        return _from_control_points(array, dims, name)
+    crs = _crs(array, name)
     if crs is None and str(dims[0]).lower().startswith("lat"):
         crs = LON_LAT
     stored = _stored(array, attrs)
@@ -107,8 +146,10 @@ def _stored(array: xr.DataArray, attrs: dict[Any, Any]) -> Affine | None:
     attrs = attrs or (array.spatial_ref.attrs if "spatial_ref" in array.coords else {})
     if "GeoTransform" in attrs:
         transform = Affine.from_gdal(*map(float, attrs["GeoTransform"].split()))
-    elif np.size(tuple(array.attrs.get("transform", ()))) in (6, 9):
-        transform = Affine(*tuple(array.attrs["transform"])[:6])
+    elif np.size(
+        own := tuple(array.attrs.get("transform", array.attrs.get("proj:transform", ())))
+    ) in (6, 9):
+        transform = Affine(*own[:6])
     else:
         return None
     return None if transform.is_identity else transform
@@ -145,11 +186,19 @@ def _rotated(array: xr.DataArray, dims: tuple[Hashable, Hashable], stored: Affin
     return stored
 
 
-def _from_control_points(array: xr.DataArray, dims: tuple[Hashable, Hashable]) -> Grid:
+def _from_control_points(array: xr.DataArray, dims: tuple[Hashable, Hashable], name: str) -> Grid:
     points = np.array([(p.row, p.col, p.x, p.y) for p in array.rio.get_gcps()])
     for axis, dim in enumerate(dims):
         if dim in array.coords:
             edge, step = _axis(array[dim].values, 1, str(dim))
             points[:, axis] = (points[:, axis] - edge) / step
     shape = array.sizes[dims[0]], array.sizes[dims[1]]
+    if (
+        not all(dim in array.coords for dim in dims)
+        and (points[:, :2] > np.add(shape, 2) * 1.02).any()
+    ):
+        warn(
+            f"The control points of {name} reach beyond it, so it was sliced. Unless its first row "
+            "and column were kept, it is misplaced. Give the whole image, and crop with `bbox`."
+        )
     return Grid.from_control_points(shape, points, array.rio.crs or LON_LAT)

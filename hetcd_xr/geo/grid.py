@@ -7,16 +7,18 @@ from typing import Any, Self
 import numpy as np
 import pyproj
 from affine import Affine
-from rasterio.control import GroundControlPoint
 from rasterio.crs import CRS
-from rasterio.transform import GCPTransformer
+from scipy.interpolate import RBFInterpolator
 
 from ..core.arrays import Array
+from ..errors import HetcdError
 from ..lazy.windows import Window, extent
 
 LON_LAT = CRS.from_epsg(4326)
 # Grids that differ by less than this many pixels everywhere are the same grid.
 TOLERANCE = 0.05
+LONGEST_SIDE = 10**7
+MOST_PIXELS = 2 * 10**12
 
 
 @dataclass(frozen=True)
@@ -44,6 +46,14 @@ class Grid:
             shape, crs=crs, control_points=tuple(map(tuple, np.c_[rows, columns, x, y].tolist()))
         )
 
+    def check_size(self, name: str, cure: str) -> None:
+        """Refuse a grid that is larger than any real scene."""
+        if max(self.shape) > LONGEST_SIDE or self.shape[0] * self.shape[1] > MOST_PIXELS:
+            raise HetcdError(
+                f"{name} has {self.shape[0]:,} x {self.shape[1]:,} pixels. The limits are "
+                f"{LONGEST_SIDE:,} a side and {MOST_PIXELS:,} in all. {cure}"
+            )
+
     @property
     def placed(self) -> bool:
         """Whether the grid says anything about position."""
@@ -56,9 +66,14 @@ class Grid:
         drift = abs(t.b) * self.shape[0] + abs(t.d) * self.shape[1]
         return not self.control_points and bool(drift <= 1e-6 * min(abs(t.a), abs(t.e)))
 
-    def gcps(self, top: int = 0, left: int = 0) -> list[GroundControlPoint]:
-        """Return the control points as seen from a window's corner."""
-        return [GroundControlPoint(r - top, c - left, x, y) for r, c, x, y in self.control_points]
+    def regular(self) -> Self:
+        """Return this grid, or for control points a north-up one with pixels of the same area."""
+        if not self.control_points:
+            return self
+        x, y = self.to_world(np.array([0.0, self.shape[1], 0]), np.array([0.0, 0, self.shape[0]]))
+        area = abs(np.linalg.det([x[1:] - x[0], y[1:] - y[0]])) / self.shape[0] / self.shape[1]
+        step = float(np.sqrt(area))
+        return type(self)(self.shape, Affine(step, 0, x[0], 0, -step, y[0]), self.crs)
 
     def crop(self, window: Window) -> Self:
         shift = Affine.translation(window[1].start, window[0].start)
@@ -68,17 +83,13 @@ class Grid:
         """Map pixel positions, counted from the corner, into the grid's CRS."""
         if not self.control_points:
             return _affine(self.transform, columns, rows)
-        with GCPTransformer(self.gcps(), tps=True) as spline:
-            x, y = spline.xy(rows, columns, offset="ul")
-        return np.asarray(x), np.asarray(y)
+        return _through(self.control_points, False, columns, rows)
 
     def to_pixels(self, x: Array, y: Array, crs: CRS | None) -> tuple[Array, Array]:
         """Map positions in `crs` to columns and rows, which are NaN where the map is undefined."""
         x, y = _reproject(crs, self.crs, x, y)
         if self.control_points:
-            with GCPTransformer(self.gcps(), tps=True) as spline:
-                rows, columns = spline.rowcol(np.nan_to_num(x), np.nan_to_num(y), op=float)
-            return np.where(np.isnan(x), np.nan, columns), np.asarray(rows)
+            return _through(self.control_points, True, x, y)
         if self.crs and self.crs.is_geographic:
             # Take each longitude on this grid's side of the antimeridian.
             middle = _affine(self.transform, self.shape[1] / 2, self.shape[0] / 2)[0]
@@ -113,6 +124,11 @@ class Grid:
         steps = [((v[1] - v[0]) / width, (v[2] - v[0]) / height, v[0]) for v in (x, y)]
         return Affine(*steps[0], *steps[1])
 
+    def to_degrees(self, columns: Array, rows: Array) -> tuple[Array, Array]:
+        """Map pixel positions to longitude and latitude on the CRS's own planet."""
+        degrees = _body(self.crs.to_wkt())[0] if self.crs else None
+        return _reproject(self.crs, degrees, *self.to_world(columns, rows))
+
     def pixel_areas(self, columns: Array, rows: Array) -> Array:
         """Return the square metres that a pixel covers at each position, or NaN without a CRS.
 
@@ -121,11 +137,10 @@ class Grid:
         if self.crs is None or not (self.crs.is_projected or self.crs.is_geographic):
             return np.full(len(rows), np.nan)
         here, right, below = (
-            _reproject(self.crs, LON_LAT, *self.to_world(columns + i, rows + j))
-            for i, j in ((0, 0), (1, 0), (0, 1))
+            self.to_degrees(columns + i, rows + j) for i, j in ((0, 0), (1, 0), (0, 1))
         )
-        earth = pyproj.Geod(ellps="WGS84")
-        (across, _, width), (down, _, height) = earth.inv(*here, *right), earth.inv(*here, *below)
+        body = _body(self.crs.to_wkt())[1]
+        (across, _, width), (down, _, height) = body.inv(*here, *right), body.inv(*here, *below)
         true = np.asarray(width * height * np.abs(np.sin(np.radians(across - down))))
         if self.crs.is_geographic:
             return true
@@ -142,6 +157,31 @@ def outline(window: Window, points: int) -> tuple[Array, Array]:
     )
 
 
+def _through(
+    points: tuple[tuple[float, ...], ...], inverse: bool, x: Array, y: Array
+) -> tuple[Array, Array]:
+    """Map columns and rows to the ground by control points, or back."""
+    given = np.column_stack([x, y])
+    known, out = np.isfinite(given).all(axis=1), np.full(given.shape, np.nan)
+    out[known] = _spline(points, inverse)(given[known])
+    return out[:, 0], out[:, 1]
+
+
+@lru_cache(maxsize=32)
+def _spline(points: tuple[tuple[float, ...], ...], inverse: bool) -> RBFInterpolator:
+    """Fit a thin-plate spline, as GDAL does."""
+    table = np.array(points)
+    pixels, ground = table[:, [1, 0]], table[:, 2:]
+    source, target = (ground, pixels) if inverse else (pixels, ground)
+    distinct = np.unique(source, axis=0, return_index=True)[1]
+    try:
+        return RBFInterpolator(source[distinct], target[distinct], kernel="thin_plate_spline")
+    except (ValueError, np.linalg.LinAlgError):
+        raise HetcdError(
+            "The ground control points are too few, or lie in one line. Georeference the image."
+        ) from None
+
+
 def _affine(t: Affine, x: Any, y: Any) -> tuple[Array, Array]:
     return t.a * x + t.b * y + t.c, t.d * x + t.e * y + t.f
 
@@ -155,5 +195,21 @@ def _reproject(source: CRS | None, target: CRS | None, x: Array, y: Array) -> tu
 
 
 @lru_cache(maxsize=16)
+def _body(wkt: str) -> tuple[CRS, Any]:
+    own = pyproj.CRS.from_wkt(wkt)
+    # Some geodetic CRSs of the Earth count in grads, or from Paris.
+    earth = own.ellipsoid is not None and abs(own.ellipsoid.semi_major_metre - 6.375e6) < 1e4
+    if earth or own.geodetic_crs is None:
+        return LON_LAT, pyproj.Geod(ellps="WGS84")
+    return CRS.from_wkt(own.geodetic_crs.to_wkt()), own.get_geod()
+
+
+@lru_cache(maxsize=16)
 def _transformer(source: str, target: str) -> pyproj.Transformer:
-    return pyproj.Transformer.from_crs(source, target, always_xy=True)
+    try:
+        return pyproj.Transformer.from_crs(source, target, always_xy=True)
+    except pyproj.exceptions.ProjError:
+        names = " and ".join(repr(pyproj.CRS.from_wkt(text).name) for text in (source, target))
+        raise HetcdError(
+            f"Nothing converts between {names}. Check that each CRS is right, and of one planet."
+        ) from None

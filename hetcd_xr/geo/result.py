@@ -1,9 +1,11 @@
 """A result as a Dataset, and back as plain lazy arrays."""
 
 import json
+import re
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import count, takewhile
 from typing import Any, Self, TypeVar
 
 import dask.array as da
@@ -21,6 +23,11 @@ from .coordinates import coordinates, grid_of, image_dims
 from .grid import Grid
 
 Value = TypeVar("Value")
+# The key in a result's `encoding` under which it keeps its images.
+PAIR = "hetcd_pair"
+_UNCHANGED, _CHANGED = "#ebebeb", "#d7191c"
+# Okabe and Ito's colours, which stay apart for colour-blind readers.
+_KIND_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#e69f00", "#cc79a7", "#56b4e9")
 VARIABLES: dict[str, dict[str, Any]] = {
     "difference": {"long_name": "difference (larger is more changed)"},
     "change": {
@@ -28,11 +35,19 @@ VARIABLES: dict[str, dict[str, Any]] = {
         "flag_values": np.array([0, 1], np.uint8),
         "flag_meanings": "unchanged changed",
     },
+    "kind": {"long_name": "kind of change"},
     "superpixel": {"long_name": "superpixel id"},
     "confidence": {"long_name": "probability of change"},
     "forward": {"long_name": "forward difference (measured in the image after)"},
     "backward": {"long_name": "backward difference (measured in the image before)"},
 }
+
+
+def kinds_of(attrs: Mapping[Any, Any]) -> list[str]:
+    """Return the description of each kind of change, from the first."""
+    return [
+        str(attrs[key]) for key in takewhile(attrs.__contains__, map("kind_{}".format, count(1)))
+    ]
 
 
 def as_dataset(
@@ -59,6 +74,10 @@ def as_dataset(
     for name, data in variables.items():
         fill = {"_FillValue": data.dtype.type(FILLS[name])} if data.dtype.kind != "f" else {}
         described[name] = (dims, data, VARIABLES[name] | mapping | fill)
+    if "kind" in described:
+        meanings = ["unchanged", *(re.sub(r"\W+", "_", text) for text in kinds_of(attrs))]
+        described["kind"][2]["flag_values"] = np.arange(len(meanings), dtype=np.uint8)
+        described["kind"][2]["flag_meanings"] = " ".join(meanings)
     versions = {"hetcd_version": __version__, "format_version": FORMAT_VERSION}
     return xr.Dataset(described, coords, {**versions, **attrs})
 
@@ -90,12 +109,14 @@ class Result:
             if set(variable.dims) != set(dims) or not variable.size:
                 raise HetcdError(f"The variable {name!r} is not an image of one band. Drop it.")
             data = variable.transpose(*dims)
+            if data.dtype.kind not in "biuf":
+                raise HetcdError(f"The variable {name!r} does not hold numbers. Drop it.")
             data = data.data if data.chunks else da.from_array(data.values, CHUNK)
             # xarray reads stored integers with a fill value as floats with NaN.
-            if name in ("change", "superpixel") and data.dtype.kind == "f":
+            if name in FILLS and data.dtype.kind == "f":
                 data = da.where(da.isnan(data), FILLS[name], data)
-            if name in ("change", "superpixel") and data.dtype.kind in "fb":
-                data = data.astype(np.uint8 if name == "change" else np.int64)
+            if name in FILLS and data.dtype.kind in "fb":
+                data = data.astype(np.int64 if name == "superpixel" else np.uint8)
             arrays[str(name)] = data
         tile = int(np.clip(max(arrays[str(first.name)].chunksize), 16, None))
         return cls(arrays, dims, grid_of(first, dims, "the result"), tile, dataset)
@@ -135,6 +156,15 @@ class Result:
             return np.nan
         fill = FILLS.get(name, self.dataset[name].attrs.get("_FillValue"))
         return None if fill is None else int(fill)
+
+    def legend(self, name: str) -> dict[str, str]:
+        """Return the name and the colour of each value from 0, if the variable holds classes."""
+        if name not in ("change", "kind") or self.arrays[name].dtype != np.uint8:
+            return {}
+        if name == "change":
+            return {"unchanged": _UNCHANGED, "changed": _CHANGED}
+        labels = (f"{i}: {text}" for i, text in enumerate(kinds_of(self.dataset.attrs), 1))
+        return {"unchanged": _UNCHANGED, **dict(zip(labels, _KIND_COLOURS, strict=False))}
 
     def each_tile(
         self, function: Callable[..., Value], names: Sequence[str], doing: str, *others: da.Array

@@ -12,6 +12,7 @@ from dask.base import tokenize
 from numpy.typing import DTypeLike
 
 from ..core.arrays import Array
+from .origin import Origin
 from .sources import CHUNK, Source, source_of
 from .tasks import layer
 from .windows import Window, blocks, extent, overlap, within
@@ -25,7 +26,7 @@ class Step(ABC):
 
     @property
     def block(self) -> int | None:
-        """The side of fixed blocks in which to compute, if any window will not do."""
+        """The longest side to compute at once, where the inputs are far larger than the result."""
         return None
 
     def needs(self, window: Window) -> Window | None:
@@ -45,7 +46,7 @@ def derive(
     sources = tuple(filter(None, map(source_of, inputs)))
     if len(sources) == len(inputs):
         return _Derived(step, sources, shape, np.dtype(dtype)).as_array(token)
-    name, side = f"{type(step).__name__.lower()}-{token}", step.block or CHUNK // 2
+    name, side = f"{type(step).__name__.lower()}-{token}", min(step.block or CHUNK, CHUNK // 2)
     windows = {(name, 0, w[0].start // side, w[1].start // side): w for w in blocks(shape, side)}
     graph = layer(name, step, inputs, windows, step.needs)
     return da.Array(graph, name, normalize_chunks((-1, side, side), shape), dtype=dtype)
@@ -58,13 +59,17 @@ class _Derived(Source):
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
 
+    @property
+    def origins(self) -> tuple[Origin, ...]:
+        return tuple(origin for source in self.inputs for origin in source.origins)
+
     def read(self, window: Window) -> Array:
-        if self.step.block is None:
+        if self.step.block is None or max(extent(window)) <= self.step.block:
             return self._compute(window)
         out = np.empty((self.shape[0], *extent(window)), self.dtype)
         for block in blocks(self.shape, self.step.block, window):
             shared = overlap(block, window) or block
-            out[:, *within(shared, window)] = self._compute(block)[:, *within(shared, block)]
+            out[:, *within(shared, window)] = self._compute(shared)
         return out
 
     def _compute(self, window: Window) -> Array:

@@ -2,23 +2,26 @@
 
 import os
 import shutil
+import uuid
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Self
 
 import fsspec
 
-from ..errors import HetcdError, StorageError
+from ..errors import HetcdError, StorageError, redacted
+
+_CLIENTS = ("aiobotocore", "aiohttp", "azure", "botocore", "gcsfs", "http", "s3fs")
 
 
 @dataclass(frozen=True)
 class Location:
     """An absolute local path, or a URL with its options for fsspec."""
 
-    url: str
+    url: str = field(repr=False)
     options: dict[str, Any] = field(repr=False)
 
     @classmethod
@@ -27,15 +30,19 @@ class Location:
         if "://" not in url:
             return cls(os.path.realpath(os.path.expanduser(url)), {})
         # Workers add files behind any cached listing.
-        place = cls(url.rstrip("/"), {"use_listings_cache": False, **(options or {})})
+        options = {"use_listings_cache": False, **(options or {})}
+        if url.startswith("s3://") and (endpoint := s3_endpoint(options)):
+            nested = options.get("client_kwargs") or {}
+            options |= {} if "endpoint_url" in nested else {"endpoint_url": endpoint}
+        place = cls(url.rstrip("/"), options)
         try:
             place._resolved()
-        except (ImportError, ValueError) as error:
+        except (ImportError, ValueError, TypeError) as error:
             raise StorageError(f"Cannot reach {url}: {error}.") from None
         return place
 
     def __str__(self) -> str:
-        return self.url
+        return redacted(self.url)
 
     def __truediv__(self, name: str) -> Self:
         return replace(self, url=f"{self.url}/{name}")
@@ -62,6 +69,31 @@ class Location:
             return []
         return [entry.rstrip("/").rpartition("/")[2] for entry in system.ls(path, detail=False)]
 
+    def files(self) -> dict[str, dict[str, Any]]:
+        """Describe every file at or below this place, by its path from here."""
+        system, path = self._resolved()
+        found = system.find(path, detail=True)
+        return {file.removeprefix(path).lstrip("/"): facts for file, facts in found.items()}
+
+    def holds(self, other: "Location") -> bool:
+        """Tell whether `other` is this place, or lies within it."""
+        return f"{other.url}/".startswith(f"{self.url}/")
+
+    def create(self, content: bytes) -> bool:
+        """Write a file unless it exists, and tell whether that was so."""
+        system, path = self._resolved()
+        try:
+            if self.local:
+                with open(path, "xb") as file:
+                    file.write(content)
+            elif system.exists(path):
+                return False
+            else:
+                system.pipe_file(path, content, mode="create")
+        except FileExistsError:
+            return False
+        return True
+
     def read(self) -> bytes:
         system, path = self._resolved()
         return bytes(system.cat_file(path))
@@ -72,12 +104,18 @@ class Location:
         with writing(named or self):
             system.pipe_file(path, content)
 
-    def nearest_folder(self) -> Self:
-        """Return the closest place at or above this one in which a file could be made."""
-        if not self.local:
-            return self
-        path = Path(self.url)
-        return replace(self, url=str(next(p for p in (path, *path.parents) if p.exists())))
+    @property
+    def parent(self) -> Self:
+        return replace(self, url=self.url.rpartition("/")[0] or "/")
+
+    def probe(self, named: object) -> Self:
+        """Show that this folder could be written, by an empty file in the nearest that exists."""
+        folder = self
+        while folder.local and not folder.exists():
+            folder = folder.parent
+        probe = folder / f".probe-{uuid.uuid4().hex}"
+        probe.write(b"", named=named)
+        return probe
 
     def make_folder(self) -> None:
         if self.local:
@@ -106,7 +144,7 @@ class Location:
         """Move a finished local file here, all at once."""
         if self.local:
             # The file may lie on another disk, from which a move is no single step.
-            draft = Path(f"{self.url}.unfinished")
+            draft = Path(self.url).with_name(f".hetcd-{uuid.uuid4().hex}")
             try:
                 shutil.move(file, draft)
                 draft.replace(self.url)
@@ -123,18 +161,48 @@ class Location:
         return system, path
 
 
+def s3_endpoint(options: dict[str, Any]) -> str | None:
+    """Return the S3-compatible store that the user chose, in fsspec's way, Amazon's or GDAL's."""
+    chosen = (
+        options.get("endpoint_url")
+        or (options.get("client_kwargs") or {}).get("endpoint_url")
+        or os.environ.get("AWS_ENDPOINT_URL_S3")
+        or os.environ.get("AWS_ENDPOINT_URL")
+    )
+    if chosen or not (host := os.environ.get("AWS_S3_ENDPOINT")):
+        return chosen
+    plain = os.environ.get("AWS_HTTPS", "").upper() in ("NO", "FALSE", "OFF", "0")
+    return host if "://" in host else f"{'http' if plain else 'https'}://{host}"
+
+
+def is_storage_fault(error: BaseException) -> bool:
+    """Tell a fault of the disk, the store or the network from a fault in the code."""
+    home = type(error).__module__.partition(".")[0]
+    return isinstance(error, OSError) or home in _CLIENTS
+
+
 @contextmanager
-def writing(target: object) -> Iterator[None]:
-    """Name the file in any error of the disk or the store."""
+def _naming(verb: str, target: object, cure: str) -> Iterator[None]:
     try:
         yield
-    except HetcdError:
-        raise
-    except OSError as error:
-        raise StorageError(
-            f"Cannot write {target}: {error.strerror or error}. "
-            "Check the free space and the permissions."
-        ) from error
+    except Exception as error:
+        if isinstance(error, HetcdError) or not is_storage_fault(error):
+            raise
+        cause = str(getattr(error, "strerror", None) or error).rstrip(".")
+        if "://" in str(target):
+            cure = "the address, the endpoint and the credentials"
+        # The first error may quote a signed URL.
+        raise StorageError(f"Cannot {verb} {target}: {cause}. Check {cure}.") from None
+
+
+def writing(target: object) -> AbstractContextManager[None]:
+    """Name the file in any error of the disk or the store."""
+    return _naming("write", target, "the free space and the permissions")
+
+
+def reading(target: object) -> AbstractContextManager[None]:
+    """Name the file in any error of the disk or the store."""
+    return _naming("read", target, "that it is whole, and the permissions")
 
 
 def _each(action: Callable[[str], object], files: Iterable[str]) -> None:

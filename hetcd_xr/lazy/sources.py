@@ -11,6 +11,7 @@ import dask.array as da
 import numpy as np
 
 from ..core.arrays import Array
+from .origin import Origin
 from .windows import Window
 
 CHUNK = 2048
@@ -22,6 +23,11 @@ class Source(ABC):
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
     ndim = 3
+
+    @property
+    def origins(self) -> tuple[Origin, ...]:
+        """The files that it reads."""
+        return ()
 
     @abstractmethod
     def read(self, window: Window) -> Array:
@@ -55,3 +61,13 @@ def source_of(array: da.Array) -> Source | None:
     layer = array.dask.layers.get(source_key(array), {})
     source = layer.get(source_key(array))
     return source if isinstance(source, Source) else None
+
+
+def origins_of(array: da.Array) -> tuple[list[Origin], bool]:
+    """Return the known files beneath an array, and whether its name tells their versions."""
+    graph = array.dask
+    roots = [name for name in graph.layers if not graph.dependencies[name]]
+    sources = [graph.layers[name].get(name) for name in roots if name.startswith("original-")]
+    known = [source for source in sources if isinstance(source, Source)]
+    origins = [origin for source in known for origin in source.origins]
+    return origins, len(known) == len(roots) and all(origin.version for origin in origins)

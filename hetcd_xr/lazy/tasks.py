@@ -4,7 +4,7 @@ import uuid
 from bisect import bisect_right
 from collections.abc import Callable, Mapping, Sequence
 from itertools import accumulate, product
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import dask.array as da
 import numpy as np
@@ -21,12 +21,20 @@ Result = TypeVar("Result")
 Needs = Callable[[Window], Window | None]
 
 
+class Gate(NamedTuple):
+    """A check that sees every array in each of some windows, before any other task runs."""
+
+    check: Callable[..., None]
+    windows: Sequence[Window]
+
+
 def layer(
     name: str,
     function: Callable[..., Any],
     arrays: Sequence[da.Array],
     windows: Mapping[Any, Window],
     needs: Needs | None = None,
+    gate: Gate | None = None,
 ) -> HighLevelGraph:
     """Make each key a call of ``function(window, *blocks)``.
 
@@ -36,6 +44,9 @@ def layer(
     shared = f"function-{name}"
     graph: dict[Any, GraphNode] = {shared: DataNode(shared, function)}
     readers = [_reader(array) for array in arrays]
+    if gate:
+        looks = [reader(window) for window in gate.windows for reader in readers]
+        graph[shared] = Task(shared, _passed, DataNode(None, (function, gate.check)), *looks)
     for key, window in windows.items():
         needed = needs(window) if needs else window
         reads = [reader(needed) for reader in readers] if needed else []
@@ -55,7 +66,8 @@ def compute(
 ) -> list[Result]:
     """Run ``function(window, *blocks)`` for each window now, with a progress bar named `doing`."""
     name = f"{doing.lower().replace(' ', '-')}-{uuid.uuid4().hex}"
-    keyed = {(name, i): window for i, window in enumerate(windows)}
+    # Dask breaks ties by the text of the keys, and neighbours in a row share blocks of the files.
+    keyed = {(name, f"{i:08}"): window for i, window in enumerate(windows)}
     return run(layer(name, function, arrays, keyed, needs), list(keyed), doing) if keyed else []
 
 
@@ -71,6 +83,11 @@ def _call(function: Callable[..., Result], *arguments: Any) -> Result:
         # GDAL's errors do not unpickle, and one in the chain would cost ours its type on a cluster.
         error.__cause__ = error.__context__ = None
         raise
+
+
+def _passed(calls: tuple[Result, Callable[..., None]], *parts: Array) -> Result:
+    _call(calls[1], *parts)
+    return calls[0]
 
 
 def _reader(array: da.Array) -> Callable[[Window], GraphNode | TaskRef]:

@@ -4,7 +4,13 @@ from collections.abc import Sequence
 from itertools import product
 from typing import TypeAlias
 
+import numpy as np
+
+from ..core.arrays import Labels
+
 Window: TypeAlias = tuple[slice, slice]
+# Steps of the plastic number's recurrence, which fills a square evenly at every length.
+_STRIDES = np.array([0.7548776662466927, 0.5698402909980532])
 
 
 def whole(shape: Sequence[int]) -> Window:
@@ -48,3 +54,21 @@ def blocks(shape: Sequence[int], side: int, touching: Window | None = None) -> l
         for s in grow(touching or whole(shape), 0, shape, side)
     )
     return list(product(rows, columns))
+
+
+def glances(shape: Sequence[int], side: int, count: int = 3) -> list[Window]:
+    """Spread up to `count` by `count` squares over the scene, from corner to corner."""
+    rows, columns = (
+        [
+            slice(start, min(start + side, n))
+            for start in sorted({max(n - side, 0) * i // (count - 1) for i in range(count)})
+        ]
+        for n in shape[-2:]
+    )
+    return list(product(rows, columns))
+
+
+def scattered(slots: Labels, count: int, seed: int | np.random.Generator) -> list[tuple[int, ...]]:
+    """Choose up to `count` places of a grid, so that the first few are always evenly spread."""
+    points = (np.random.default_rng(seed).random(2) + np.arange(count)[:, None] * _STRIDES) % 1
+    return list(dict.fromkeys(map(tuple, (points * slots).astype(int).tolist())))

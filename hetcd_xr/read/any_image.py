@@ -1,75 +1,116 @@
 """Anything that a user may call an image, as an `Image`."""
 
 import os
-from collections.abc import Sequence
+import re
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import reduce
+from functools import partial
 from pathlib import Path
-from typing import Any
 
 import dask.array as da
 import numpy as np
 import xarray as xr
-from zarr.storage import LocalStore
 
-from ..errors import HetcdError, MissingFileError, StorageError
+from ..errors import HetcdError, MissingFileError
 from ..geo.grid import Grid
 from ..inputs import PathLike, Raster
 from .align.common_grid import common_grid, place, reconcile
-from .formats.gdal import file_stamps, open_raster
+from .bands import Bands
+from .formats.cubes import engine_for, open_cube
+from .formats.gdal import open_raster
 from .formats.xarray_objects import from_array, from_dataset
-from .image import Bands, Image, OneBand, choose_bands, stack
+from .image import Image, OneBand
+from .options import Options
+from .products import open_product
+from .quality import sorted_out
+from .stacking import chosen, layers_of
 
-_ZARR_MARKS = (".zgroup", ".zmetadata", "zarr.json")
-_NETCDF = (".nc", ".nc4", ".cdf", ".netcdf")
+_PLAIN = Options()
+_DRIVERS = ("netcdf", "hdf5", "zarr", "gpkg")
+_DATE = re.compile(
+    r"(?<!\d)((?:19|20)\d\d)([01]\d)([0-3]\d)(?:T(\d\d)(\d\d)(\d\d)|_\d{8}_0[12]_)", re.I
+)
 
 
 def open_image(
-    source: Raster | Sequence[Raster],
-    role: str,
-    bands: Bands = None,
-    storage_options: dict[str, Any] | None = None,
-    colours: bool = True,
+    source: Raster | Sequence[Raster], role: str, bands: Bands = None, options: Options = _PLAIN
 ) -> Image:
     """Open lazily. `role` is what messages call an image that has no path."""
+    if isinstance(source, str | os.PathLike):
+        source = locate(source)
+    image = _as_product(source, bands, options)
+    if image is None:
+        opener = _opener(source, role, bands, options)
+        image = sorted_out(opener, bands, options.clouds) if options.colours else opener(bands)
+    return replace(image, settled=image.settled or options.nodata is not None)
+
+
+def _opener(
+    source: Raster | Sequence[Raster], role: str, bands: Bands, options: Options
+) -> Callable[[Bands], Image]:
+    """Return what opens any choice of the source's bands."""
     if isinstance(source, np.ma.MaskedArray | np.ndarray | da.Array):
         source = xr.DataArray(source)
     if isinstance(source, xr.DataArray):
-        return from_array(source, role, bands)
+        return partial(from_array, source, role, options=options)
     if isinstance(source, xr.Dataset):
-        return from_dataset(source, role, bands)
-    if isinstance(source, str | os.PathLike):
-        path = locate(source)
-        if is_zarr(path) or (path.lower().endswith(_NETCDF) and os.path.exists(path)):
-            origin = str([path, *file_stamps([path])])
-            return from_dataset(open_dataset(path, storage_options), path, bands, origin)
-        return open_raster(path, bands, colours)
+        return partial(from_dataset, source, role, options=options)
+    if isinstance(source, str):
+        path, engine = source, engine_for(source, options.storage)
+        if engine:
+            return partial(open_cube, path, engine, options=options)
+        return lambda wanted: _dated(open_raster(path, wanted, options))
     if isinstance(source, Sequence) and len(source):
-        images = [open_image(part, role, None, storage_options, colours) for part in source]
-        return _join(role, images, bands)
+        if len(source) == 1:
+            return partial(open_image, source[0], role, options=options)
+        products = [_as_product(part, bands, options) for part in source]
+        images = [
+            product or open_image(part, role, None, options)
+            for product, part in zip(products, source, strict=True)
+        ]
+        layers = layers_of(role, images)
+        # Each product has chosen its own bands.
+        return lambda wanted: chosen(role, layers, None if all(products) else wanted)
     raise HetcdError(
         f"{role} must be a path, a URL, an array or a list of them, not {type(source).__name__}."
     )
 
 
+def _as_product(source: Raster | Sequence[Raster], bands: Bands, options: Options) -> Image | None:
+    if not isinstance(source, str | os.PathLike) or engine_for(locate(source), options.storage):
+        return None
+    return open_product(locate(source), bands, options)
+
+
+def _dated(image: Image) -> Image:
+    """Take the date from a file that is named as Sentinel's and Landsat's are."""
+    found = _DATE.search(Path(image.name).name)
+    if not found:
+        return image
+    time = "T{}:{}:{}".format(*found.groups()[3:]) if found[4] else ""
+    return replace(image, date="{}-{}-{}".format(*found.groups()) + time)
+
+
 def open_layer(source: Raster, role: str, grid: Grid, categorical: bool = True) -> Image:
-    """Open one band that describes the pair, such as a truth or a mask, on the pair's grid."""
-    return on_grid(open_image(source, role, colours=False), grid, categorical)
+    """Open one band that describes the pair, such as a label image, on the pair's grid."""
+    return on_grid(open_image(source, role, None, Options(colours=False)), grid, categorical)
 
 
-def on_grid(image: Image, grid: Grid, categorical: bool) -> Image:
+def on_grid(image: Image, grid: Grid, categorical: bool, uncropped: Grid | None = None) -> Image:
+    """Place one band. Without georeferencing it must have the grid's shape, or the `uncropped`."""
     if len(image.bands) > 1:
         image = replace(image, bands=(1,)).derive(OneBand(image.name), image.data.dtype)
-    if not image.grid.placed and image.grid.shape == grid.shape:
-        return replace(image, grid=grid)
+    for like in (grid, uncropped):
+        if like and not image.grid.placed and image.grid.shape == like.shape:
+            return place(replace(image, grid=like), grid, categorical)
     own, _ = reconcile(image.name, image.grid, "the pair", grid)
-    common_grid(image.name, own, "the pair", grid)
+    common_grid(image.name, own, "the pair", uncropped or grid)
     return place(replace(image, grid=own), grid, categorical)
 
 
 def locate(source: PathLike) -> str:
     """Return a local file's absolute path, which workers need, or a URL as it is."""
-    path = os.fspath(source)
+    path = os.fspath(source).removeprefix("file://")
     local = os.path.expanduser(path)
     if os.path.exists(local):
         return os.path.abspath(local)
@@ -78,47 +119,7 @@ def locate(source: PathLike) -> str:
     if (
         "://" in path
         or path.startswith("/vsi")
-        or (prefix != path and prefix.isupper() and len(prefix) > 1)
+        or (prefix != path and len(prefix) > 1 and (prefix.isupper() or prefix in _DRIVERS))
     ):
         return path
     raise MissingFileError(f"{path} does not exist. Check the path.")
-
-
-def is_zarr(path: str) -> bool:
-    return path.rstrip("/").lower().endswith(".zarr") or any(
-        os.path.exists(os.path.join(path, mark)) for mark in _ZARR_MARKS
-    )
-
-
-def open_dataset(path: str, storage_options: dict[str, Any] | None, **options: Any) -> xr.Dataset:
-    """Open Zarr or NetCDF without Dask, so that tiles read their own windows."""
-    options = {"cache": False, "decode_coords": "all", "engine": "netcdf4", **options}
-    store: Any = path
-    if is_zarr(path):
-        options["engine"] = "zarr"
-        if "://" in path:
-            options["storage_options"] = storage_options
-        else:
-            store = LocalStore(path, read_only=True)
-    try:
-        return xr.open_dataset(store, **options)
-    except (OSError, ValueError, KeyError, ImportError) as error:
-        raise StorageError(f"Cannot read {path}: {error}. Check that it is whole.") from None
-
-
-def _join(role: str, images: list[Image], bands: Bands) -> Image:
-    """Stack single-band files, on the coarsest of their grids if those differ."""
-    if bands is not None:
-        labels = [
-            image.bands[0] if isinstance(image.bands[0], str) else Path(image.name).stem
-            for image in images
-        ]
-        images = [images[place] for place in choose_bands(role, labels, bands)]
-    first = images[0]
-    grids = [reconcile(image.name, image.grid, first.name, first.grid)[0] for image in images]
-    if all(grid == first.grid for grid in grids):
-        return stack(role, images)
-    grid = reduce(lambda a, b: common_grid(role, a, "another of its bands", b), grids)
-    return stack(
-        role, [place(replace(i, grid=g), grid) for i, g in zip(images, grids, strict=True)]
-    )

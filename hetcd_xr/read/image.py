@@ -2,8 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from numbers import Integral
-from typing import Self, TypeAlias
+from typing import Self
 
 import dask.array as da
 import numpy as np
@@ -12,12 +11,12 @@ from numpy.typing import DTypeLike
 
 from ..core.arrays import Array
 from ..core.pixels.nodata import as_float, float_type
-from ..errors import HetcdError, unknown
+from ..errors import HetcdError
 from ..geo.grid import Grid
 from ..lazy.derive import Step, derive
 from ..lazy.windows import Window, extent, overlap, whole, within
+from .bands import Label
 
-Bands: TypeAlias = Sequence[int | str] | None
 MOST_BANDS = 2048
 
 
@@ -35,24 +34,35 @@ class Image:
         The value that is declared to mark missing data. NaN always does.
     hints
         Whatever its metadata says that may tell the modality.
-    modality
-        Its modality, once known.
+    modality, date
+        Its modality and, in ISO 8601, when it was taken, once known.
+    settled, resampled
+        Whether its missing pixels are known, so that no collar need be looked for, and whether it
+        was warped.
+    offered
+        All the bands of its source, of which `bands` were chosen.
+    white
+        The entries that are white, if it has a palette of black and white that was not expanded.
+    clouds
+        Layers that are 1 where it was left out for cloud or shadow.
+    parts
+        The tiles of a mosaic that nothing has been done to, from which it is resampled.
     """
 
     name: str
     data: da.Array
     grid: Grid
-    bands: tuple[int | str, ...]
+    bands: tuple[Label, ...]
     nodata: float | None = None
     hints: str = ""
     modality: str | None = None
-
-    def __post_init__(self) -> None:
-        if len(self.bands) > MOST_BANDS:
-            raise HetcdError(
-                f"{self.name} has {len(self.bands)} bands, and the limit is {MOST_BANDS}. "
-                "Choose some with `bands`, or check the order of its dimensions."
-            )
+    date: str | None = None
+    settled: bool = False
+    resampled: bool = False
+    offered: tuple[Label, ...] = ()
+    white: tuple[int, ...] = ()
+    clouds: tuple["Image", ...] = ()
+    parts: tuple["Image", ...] = ()
 
     def derive(
         self, step: Step, dtype: DTypeLike, grid: Grid | None = None, *others: "Image"
@@ -66,7 +76,16 @@ class Image:
             data=data,
             grid=grid,
             nodata=self.nodata if step.keeps_values or self.nodata is None else np.nan,
+            parts=(),
         )
+
+    def selected(self, places: Sequence[int]) -> Self:
+        """Keep some bands, in this order."""
+        if list(places) == list(range(len(self.bands))):
+            return self
+        image = replace(self, bands=tuple(self.bands[place] for place in places))
+        parts = tuple(part.selected(places) for part in self.parts)
+        return replace(image.derive(Select(tuple(places)), self.data.dtype), parts=parts)
 
     @property
     def float_type(self) -> np.dtype[np.generic]:
@@ -107,20 +126,12 @@ class Image:
         )
 
 
-def choose_bands(name: str, labels: Sequence[int | str], wanted: Bands) -> list[int]:
-    """Return the places of the wanted bands, each given by its name or its number from 1."""
-    if wanted is None:
-        return list(range(len(labels)))
-    places = []
-    for band in wanted:
-        if isinstance(band, Integral) and 1 <= int(band) <= len(labels):
-            places.append(int(band) - 1)
-        elif isinstance(band, str) and band in labels:
-            places.append(labels.index(band))
-        else:
-            names = [label for label in labels if isinstance(label, str)]
-            raise unknown(f"band of {name}:", band, [f"1 to {len(labels)}", *names])
-    return places
+def check_band_count(name: str, count: int) -> None:
+    if count > MOST_BANDS:
+        raise HetcdError(
+            f"{name} has {count} bands, and the limit is {MOST_BANDS}. "
+            "Choose some with `bands`, or check the order of its dimensions."
+        )
 
 
 def stack(name: str, images: Sequence[Image]) -> Image:
@@ -131,6 +142,7 @@ def stack(name: str, images: Sequence[Image]) -> Image:
     alike = len({(image.data.dtype, image.nodata) for image in images}) == 1
     dtype = first.data.dtype if alike else np.result_type(*(image.float_type for image in images))
     bands = [band for image in images for band in image.bands]
+    check_band_count(name, len(bands))
     step = Stack(None if alike else tuple(image.nodata for image in images))
     return Image(
         name,
@@ -140,6 +152,10 @@ def stack(name: str, images: Sequence[Image]) -> Image:
         first.nodata if alike else None,
         " ".join(image.hints for image in images),
         first.modality,
+        first.date,
+        all(image.settled for image in images),
+        any(image.resampled for image in images),
+        clouds=tuple(layer for image in images for layer in image.clouds),
     )
 
 
@@ -156,9 +172,18 @@ class Decode(Step):
 
     def __call__(self, window: Window, *parts: Array) -> Array:
         values = as_float(parts[0], self.nodata)
-        values *= np.reshape(self.scales, (-1, 1, 1))
-        values += np.reshape(self.offsets, (-1, 1, 1))
+        values *= np.reshape(self.scales, (-1, 1, 1)).astype(values.dtype)
+        values += np.reshape(self.offsets, (-1, 1, 1)).astype(values.dtype)
         return values
+
+
+@dataclass(frozen=True)
+class Select(Step):
+    places: tuple[int, ...]
+    keeps_values = True
+
+    def __call__(self, window: Window, *parts: Array) -> Array:
+        return parts[0][list(self.places)]
 
 
 @dataclass(frozen=True)

@@ -1,101 +1,68 @@
-"""Leaving ground out: by a raster such as a cloud mask, or outside an area of interest."""
+"""Leaving ground out: by rasters such as cloud masks, outside areas of interest, or a box."""
 
-import json
-import os
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import shapely
-from affine import Affine
-from rasterio.crs import CRS
-from rasterio.features import geometry_mask
+import xarray as xr
 
-from ..core.arrays import Array
-from ..core.pixels.nodata import as_float
-from ..errors import HetcdError, StorageError
-from ..geo.grid import LON_LAT, Grid
-from ..lazy.derive import Step
-from ..lazy.windows import Window, extent, overlap, whole
-from .any_image import locate
+from ..geo.grid import Grid
+from .any_image import on_grid, open_image
+from .areas import box, is_area, open_area, rasterised, window_of
+from .bands import band_in, quality_of
 from .image import Image
-
-_VECTOR_FILES = (".geojson", ".json", ".gpkg", ".shp", ".fgb", ".kml")
-
-
-def is_area(mask: Any) -> bool:
-    """Tell an area of interest from a raster."""
-    if isinstance(mask, str | os.PathLike):
-        return os.fspath(mask).lower().endswith(_VECTOR_FILES)
-    return isinstance(mask, dict) or hasattr(type(mask), "__geo_interface__")
+from .options import Options
+from .quality import flagged
 
 
-def area_on(mask: Any, grid: Grid) -> tuple[Grid, shapely.Geometry]:
-    """Crop a grid to an area of interest, and return the area in the cropped grid's pixels."""
-    area, crs = _geometry(mask)
-    # A bare geometry is in the pair's CRS if it fits there, and else in longitude and latitude.
-    for candidate in [crs] if crs else [grid.crs, LON_LAT]:
-        pixels = shapely.transform(
-            area.segmentize(area.length / 1000),
-            lambda xy, crs=candidate: np.column_stack(grid.to_pixels(xy[:, 0], xy[:, 1], crs)),
-        )
-        if np.isfinite(shapely.get_coordinates(pixels)).all():
-            left, top, right, bottom = (round(bound) for bound in pixels.bounds)
-            if window := overlap((slice(top, bottom), slice(left, right)), whole(grid.shape)):
-                corner = window[1].start, window[0].start
-                return grid.crop(window), shapely.transform(pixels, lambda xy, c=corner: xy - c)
-    raise HetcdError("The area of interest does not overlap the images. Check its CRS.")
+def masks_on(
+    grid: Grid, mask: Any, bbox: Any, storage: dict[str, Any] | None
+) -> tuple[Grid, list[Image]]:
+    """Crop a grid to a box and to areas of interest. Return layers that are not 0 on bad ground."""
+    given = list(mask) if isinstance(mask, list | tuple) else [] if mask is None else [mask]
+    whole = grid
+    if bbox is not None:
+        grid = grid.crop(window_of(box(bbox).on(grid), grid))
+    layers, vectors = [], [is_area(each) for each in given]
+    areas = [
+        open_area(m, "The area of interest", storage)
+        for m, v in zip(given, vectors, strict=True)
+        if v
+    ]
+    outlines = [area.on(grid) for area in areas]
+    if areas:
+        # As with any two masks, ground must pass both.
+        window = window_of(shapely.intersection_all(outlines), grid)
+        grid, corner = grid.crop(window), (window[1].start, window[0].start)
+        moved = shapely.transform(outlines, lambda xy: xy - corner)
+        layers = [
+            rasterised(area, pixels, grid, 0) for area, pixels in zip(areas, moved, strict=True)
+        ]
+    for source in (each for each, vector in zip(given, vectors, strict=True) if not vector):
+        layers.append(on_grid(_decoded(source, storage), grid, True, whole))
+    return grid, layers
 
 
-def _geometry(mask: Any) -> tuple[shapely.Geometry, CRS | None]:
-    if isinstance(mask, str | os.PathLike):
-        from pyogrio import errors, raw
-
-        try:
-            meta, _, shapes, _ = raw.read(locate(mask), columns=[])
-        except (errors.DataSourceError, errors.DataLayerError) as error:
-            raise StorageError(f"Cannot read {mask}: {error}") from None
-        parts, crs = shapely.from_wkb(shapes), meta["crs"]
-    else:
-        shape = mask if isinstance(mask, Mapping) else mask.__geo_interface__
-        parts = shapely.from_geojson(json.dumps(shape, default=str), on_invalid="ignore")
-        crs = getattr(mask, "crs", None)
-    area = shapely.union_all(shapely.make_valid(shapely.get_parts(parts)))
-    if not area.area:
-        raise HetcdError("The area of interest holds no polygon. Give a polygon or a raster mask.")
-    return area, CRS.from_user_input(str(crs)) if crs else None
+def _decoded(source: Any, storage: dict[str, Any] | None) -> Image:
+    """Open a mask. One that is named as a quality layer holds classes or bits."""
+    image = open_image(source, "the mask", None, Options(storage, colours=False))
+    names: Sequence[Any] = (
+        image.bands[0],
+        getattr(source, "name", None),
+        band_in(Path(image.name).name),
+    )
+    quality = next(filter(None, map(quality_of, names)), None)
+    # A comparison keeps the name of its layer, as in ds.SCL.isin([8, 9]).
+    if quality is None or _is_yes_or_no(source):
+        return image
+    return flagged(image, quality)
 
 
-def inside(image: Image, area: shapely.Geometry) -> Image:
-    """Keep the pixels whose centres lie in an area, which is given in pixels."""
-    return image.derive(KeepInside(image.nodata, area.wkb), image.float_type)
-
-
-def unmasked(image: Image, mask: Image) -> Image:
-    """Keep the pixels where a mask on the same grid is zero, or has no data."""
-    return image.derive(KeepClear(image.nodata), image.float_type, None, mask)
-
-
-@dataclass(frozen=True)
-class KeepInside(Step):
-    nodata: float | None
-    area: bytes
-
-    def __call__(self, window: Window, *parts: Array) -> Array:
-        values, corner = (
-            as_float(parts[0], self.nodata),
-            Affine.translation(window[1].start, window[0].start),
-        )
-        values[:, geometry_mask([shapely.from_wkb(self.area)], extent(window), corner)] = np.nan
-        return values
-
-
-@dataclass(frozen=True)
-class KeepClear(Step):
-    nodata: float | None
-
-    def __call__(self, window: Window, *parts: Array) -> Array:
-        values = as_float(parts[0], self.nodata)
-        values[:, np.nan_to_num(parts[1][0]) != 0] = np.nan
-        return values
+def _is_yes_or_no(source: Any) -> bool:
+    """Tell an array of booleans, or one that was cast from them and has no other value."""
+    if not isinstance(source, xr.DataArray):
+        return False
+    in_memory = source.variable._in_memory
+    return source.dtype == bool or (in_memory and bool(np.isin(source.values, (0, 1)).all()))

@@ -2,25 +2,23 @@
 
 import re
 from dataclasses import dataclass, replace
-from itertools import product
 
 import numpy as np
-from scipy import ndimage
 
 from ..core.arrays import Array
-from ..core.pixels.nodata import as_float, present
+from ..core.pixels.nodata import as_float
 from ..core.pixels.radiometry import MODALITIES, looks_like_decibels
 from ..errors import HetcdError, unknown, warn
-from ..lazy.derive import Step
 from ..lazy.tasks import as_they_are, compute
-from ..lazy.windows import Window, grow, within
+from ..lazy.windows import glances
+from .collar import Collar, DropCollar, find_collar
 from .image import Image
 
 _SIDE = 192
 # The median step between neighbouring pixels above which an image has speckle.
 _SPECKLE_DB = 1.2
-# Values that fill the ground outside a swath without being declared.
-_FILLS = (0, -9999, -32768, 65535, float(np.finfo(np.float32).min))
+# A tenth of a scene is never darker than this, in dB.
+_DARKEST = -60
 _SAR_WORDS = {
     "vv",
     "vh",
@@ -55,95 +53,58 @@ _OPTICAL_WORDS = {
 def with_modality(image: Image, modality: object) -> Image:
     """Take the modality that the user gave, or else the one that the image carries."""
     given = image.modality if modality is None else modality
-    name = given.lower() if isinstance(given, str) else given
+    name = given.strip().lower() if isinstance(given, str) else given
     if name is not None and name not in MODALITIES:
         raise unknown("modality", given, MODALITIES)
     return replace(image, modality=name)
 
 
-def inspect(image: Image) -> tuple[Image, float | None]:
-    """Settle the modality, and find the fill value of an undeclared collar."""
-    side = _SIDE if len(image.bands) <= 32 else _SIDE // 3
-    rows, columns = (
-        [
-            slice(start, min(start + side, n))
-            for start in sorted({0, max(n - side, 0) // 2, max(n - side, 0)})
-        ]
-        for n in image.grid.shape
-    )
-    windows = list(product(rows, columns))
+@dataclass(frozen=True)
+class Findings:
+    """What a glance showed: an undeclared collar, and a factor that brings values to dB."""
+
+    collar: Collar | None = None
+    scale: float = 1
+
+    def applied(self, image: Image) -> Image:
+        if self.collar:
+            drop = DropCollar(self.collar, image.nodata, image.grid.shape)
+            image = image.derive(drop, image.float_type)
+        if self.scale != 1:
+            image = image.decoded([self.scale], [0])
+        return replace(image, settled=True)
+
+
+def examined(image: Image, modality: bool = True) -> tuple[Image, Findings]:
+    """Settle the no-data and, unless told not to, the modality and the unit of dB."""
+    if image.settled and (not modality or image.modality == "optical"):
+        return image, Findings()
+    windows = glances(image.grid.shape, _SIDE if len(image.bands) <= 32 else _SIDE // 3)
     probes = [parts[0] for parts in compute(as_they_are, [image.data], windows, "Probing")]
-    fill = None if image.nodata is not None else _collar(probes, windows, image.grid.shape)
-    if fill is not None:
+    collar = None if image.settled else find_collar(probes, windows, image.grid.shape, image.nodata)
+    if collar:
         warn(
-            f"{image.name} has a collar of {fill:g} that is not declared as no-data. "
+            f"{image.name} has a collar of {collar.fill:g} that is not declared as no-data. "
             "Leaving it out; set `nodata` to decide yourself."
         )
-    probes = [as_float(probe, image.nodata if fill is None else fill) for probe in probes]
-    values = np.concatenate([probe[np.isfinite(probe)] for probe in probes])
-    modality = image.modality or _infer(image, probes, values)
-    if modality == "sar" and (
-        looks_like_decibels(values) or ("db" in _words(image) and not _is_linear(values))
-    ):
-        modality = "sar-db"
-    return replace(image, modality=modality), fill
-
-
-def without_collar(image: Image, fill: float | None) -> Image:
-    return (
-        image
-        if fill is None
-        else image.derive(DropCollar(fill, image.grid.shape), image.float_type)
-    )
-
-
-@dataclass(frozen=True)
-class DropCollar(Step):
-    fill: float
-    shape: tuple[int, int]
-
-    def needs(self, window: Window) -> Window:
-        return grow(window, 4, self.shape)
-
-    def __call__(self, window: Window, *parts: Array) -> Array:
-        values = as_float(parts[0], None)
-        values[:, _filled(parts[0], self.fill)] = np.nan
-        return values[:, *within(window, self.needs(window))]
-
-
-def _filled(values: Array, fill: float) -> Array:
-    """Find the fill in every band. Lone zeros, as in dark speckle, are data."""
-    filled = (values == values.dtype.type(fill)).all(axis=0)
-    if fill or not filled.any():
-        return np.asarray(filled)
-    solid = ndimage.minimum_filter(filled, 3, mode="constant", cval=True)
-    return filled & ndimage.maximum_filter(solid, 7, mode="constant")
-
-
-def _collar(probes: list[Array], windows: list[Window], shape: tuple[int, int]) -> float | None:
-    """Find a fill that lies solid along the image's edge, and ends in a step as no ground does."""
-    dtype = probes[0].dtype
-    limits = np.iinfo(dtype) if dtype.kind in "iu" else np.finfo(dtype)
-    for fill in (fill for fill in _FILLS if limits.min <= fill <= limits.max):
-        on_edge, rims, ground = 0, [], []
-        for probe, (rows, columns) in zip(probes, windows, strict=True):
-            filled, valid = _filled(probe, fill), present(probe, None)
-            edges = filled[0], filled[-1], filled[:, 0], filled[:, -1]
-            outer = (
-                rows.start == 0,
-                rows.stop == shape[0],
-                columns.start == 0,
-                columns.stop == shape[1],
+    found = Findings(collar)
+    if modality and image.modality != "optical":
+        floats = [as_float(probe, image.nodata) for probe in probes]
+        for probe, each in zip(probes, floats, strict=True) if collar else ():
+            each[:, collar.marks(probe)] = np.nan  # type: ignore[union-attr]
+        values = np.concatenate([probe[np.isfinite(probe)] for probe in floats])
+        kind = image.modality or _infer(image, floats, values)
+        decibels = looks_like_decibels(values)
+        if kind == "sar" and (decibels or ("db" in _words(image) and not _is_linear(values))):
+            kind = "sar-db"
+        image = replace(image, modality=kind)
+        if kind == "sar-db" and decibels and (low := np.quantile(values, 0.1)) < _DARKEST:
+            found = Findings(collar, 10.0 ** -np.ceil(np.log10(low / _DARKEST)))
+            warn(
+                f"{image.name} reaches {low:g} dB, which no radar does. Assuming that it holds dB "
+                f"times {1 / found.scale:g}; give the file its scale to be sure."
             )
-            on_edge += sum(edge.sum() for edge, counts in zip(edges, outer, strict=True) if counts)
-            gap = np.abs(probe.astype(float) - fill).max(axis=0)
-            rims.append(gap[ndimage.binary_dilation(filled) & ~filled & valid])
-            ground.append(gap[~filled & valid])
-        rim, gaps = np.concatenate(rims), np.concatenate(ground)
-        varied = on_edge >= 16 and len(np.unique(gaps[:: len(gaps) // 10_000 + 1])) >= 8
-        if varied and (not rim.size or np.median(rim) > 0.25 * np.median(gaps)):
-            return fill
-    return None
+    return found.applied(image), found
 
 
 def _words(image: Image) -> set[str]:

@@ -9,11 +9,11 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..core.pixels.nodata import FILLS
-from ..errors import HetcdError
+from ..errors import HetcdError, warn
 from ..geo.result import Result
 from ..inputs import Raster
 from ..lazy.windows import Window
-from .truth import LABELS, open_truth, truth_labels
+from .truth import LABELS, classes_of, open_truth, truth_labels
 
 # Differences are ranked by their leading bits: those within 0.05% of each other may tie.
 _DROPPED_BITS = 12
@@ -40,46 +40,53 @@ class Tally:
         cls, nodata: float | None, window: Window, change: Array, difference: Array, truth: Array
     ) -> Self:
         labels = truth_labels(truth, nodata)
-        known = labels < len(LABELS)
-        confusion = np.bincount(labels[known] * 3 + np.minimum(change[known], 2), minlength=9)
+        known, width = labels < len(LABELS), len(LABELS)
+        confusion = np.bincount(
+            labels[known] * 3 + np.minimum(change[known], 2), minlength=3 * width
+        )
         known &= (change != FILLS["change"]) & ~np.isnan(difference)
         # Flipping the bits of negative floats makes integers that sort as the floats do.
         bits = (difference[known].astype(np.float32) + np.float32(0)).view(np.int32)
         rank = (bits ^ ((bits >> 31) & 0x7FFFFFFF)) >> _DROPPED_BITS
         least = rank.min() if rank.size else 0
-        counts = np.bincount((rank - least) * 3 + labels[known])
-        counts = np.pad(counts, (0, -len(counts) % 3)).reshape(-1, 3)
+        counts = np.bincount((rank - least) * width + labels[known])
+        counts = np.pad(counts, (0, -len(counts) % width)).reshape(-1, width)
         occupied = np.flatnonzero(counts.any(axis=1))
-        return cls(confusion.reshape(3, 3), occupied + least, counts[occupied])
+        return cls(confusion.reshape(width, 3), occupied + least, counts[occupied])
 
     @classmethod
     def total(cls, parts: Sequence[Self]) -> Self:
         ranks, place = np.unique(
             np.concatenate([part.ranks for part in parts]), return_inverse=True
         )
-        counts = np.zeros((len(ranks), 3), np.int64)
+        counts = np.zeros((len(ranks), len(LABELS)), np.int64)
         np.add.at(counts, place, np.concatenate([part.counts for part in parts]))
         return cls(np.sum([part.confusion for part in parts], axis=0), ranks, counts)
 
     @property
-    def changed_label(self) -> int:
-        """Which label means changed: 1 if the truth has any, and else 255."""
-        return 1 if self.confusion[1].any() else 2
+    def classes(self) -> list[int]:
+        """The places of the labels that mean unchanged and changed."""
+        return list(classes_of(self.confusion.sum(axis=1)))
 
     def curves(self) -> tuple[Array, Array, Array]:
         """Return the false-alarm rate, recall and precision, from the highest threshold down."""
-        steps = self.counts[::-1, [0, self.changed_label]]
+        steps = self.counts[::-1, self.classes]
         alarms, hits = np.cumsum(steps[steps.any(axis=1)], axis=0).T
         with np.errstate(invalid="ignore"):
             return alarms / alarms[-1:], hits / hits[-1:], hits / (hits + alarms)
 
     def scores(self) -> dict[str, float]:
-        (tn, fp, _), (fn, tp, _) = self.confusion[[0, self.changed_label]].tolist()
+        (tn, fp, _), (fn, tp, _) = self.confusion[self.classes].tolist()
         total = tn + fp + fn + tp
         if not total:
             raise HetcdError(
                 "The truth labels no pixel that the result covers. "
                 "Check its no-data value and its place."
+            )
+        if not tn + fp:
+            warn(
+                "The truth has only the changed class, so most scores are undefined. If the rest "
+                "is unchanged, give it the value 0 and not no-data."
             )
         chance = (tp + fp) * (tp + fn) + (tn + fn) * (tn + fp)
         alarms, recall, precision = self.curves()

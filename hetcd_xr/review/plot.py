@@ -1,10 +1,7 @@
 """The quick look at a result."""
 
-from dataclasses import replace
-from functools import partial
 from typing import Any
 
-import dask.array as da
 import numpy as np
 from matplotlib import pyplot
 from matplotlib.axes import Axes
@@ -14,44 +11,20 @@ from matplotlib.image import AxesImage
 from matplotlib.patches import Patch
 
 from ..core.arrays import Array
-from ..core.pixels.nodata import present
-from ..core.pixels.radiometry import Radiometry
 from ..geo.result import Result
-from ..lazy.windows import Window
 from ..read.image import Image
-from .metrics import Tally
-from .truth import truth_labels
+from .pictures import ERRORS, NO_DATA, Overview, Painter
 
 _LONGEST_SIDE = 1200
-_NO_DATA = "#9aa5b1"
-_CHANGE = {"unchanged": "#f2f2f2", "changed": "#d7191c", "no data": _NO_DATA}
-_ERRORS = {
-    "unchanged": "#f2f2f2",
-    "false alarm": "#e66101",
-    "missed": "#2b83ba",
-    "found": "#1a1a1a",
-    "not scored": _NO_DATA,
-}
+_CHANGE_COLOUR = "#d7191c"
 
 
 def quick_look(result: Result, pair: list[Image], truth: Image | None) -> Figure:
     """Compute the result once, keeping every n-th pixel, and draw it."""
-    step = -(-max(result.grid.shape) // _LONGEST_SIDE)
-    shown = [_three_bands(image) for image in pair]
-    others = [truth.data] if truth else []
-    glance = partial(_glance, step, truth is not None, truth.nodata if truth else None)
-    tiles = result.each_tile(glance, ["change", "difference"], "Drawing", *others, *shown)
-    across = -(-result.grid.shape[1] // result.tile)
-    change, difference, *rest = (
-        np.block(
-            [
-                [parts[i] for parts, _ in tiles[row : row + across]]
-                for row in range(0, len(tiles), across)
-            ]
-        )
-        for i in range(len(tiles[0][0]))
+    _, variables, images, errors, tally = Overview.of(
+        result, [Painter.of(image) for image in pair], truth, _LONGEST_SIDE
     )
-
+    change = variables["change"]
     panels = len(pair) + 2 + 2 * bool(truth)
     columns = 3 if panels == 6 else panels if change.shape[0] > 0.6 * change.shape[1] else 2
     height = float(np.clip(change.shape[0] / change.shape[1], 0.5, 1.5))
@@ -61,22 +34,20 @@ def quick_look(result: Result, pair: list[Image], truth: Image | None) -> Figure
         # A notebook shows the returned figure, and would show an open one a second time.
         pyplot.close(figure)
     axes = iter(np.ravel(figure.subplots(panels // columns, columns)))
-    for title, image, values in zip(("Before", "After"), pair, rest[bool(truth) :], strict=False):
-        _show(
-            next(axes),
-            f"{title} ({image.modality})" if image.modality else title,
-            _colours(image, values),
-        )
-    _show_difference(next(axes), difference, result.dataset.attrs)
-    if truth is None:
+    for title, image, colours in zip(("Before", "After"), pair, images, strict=False):
+        _show(next(axes), f"{title} ({image.modality})" if image.modality else title, colours)
+    _show_difference(next(axes), variables["difference"], result.dataset.attrs)
+    if errors is None or tally is None:
         share = (change == 1).sum() / max((change < 2).sum(), 1)
-        _show_classes(next(axes), f"Change: {share:.1%}", np.minimum(change, 2), _CHANGE)
+        name = "kind" if "kind" in variables else "change"
+        legend = result.legend(name) | {"no data": NO_DATA}
+        classes = np.minimum(variables[name], len(legend) - 1)
+        _show_classes(
+            next(axes), f"Change: {share:.1%}", classes, legend, 1 if name == "kind" else 4
+        )
         return figure
-    tally = Tally.total([tally for _, tally in tiles if tally])
-    scores, labels = tally.scores(), truth_labels(rest[0], truth.nodata)
-    scored = (change < 2) & ((labels == 0) | (labels == tally.changed_label))
-    errors = np.where(scored, 2 * (labels > 0) + change, 4)
-    _show_classes(next(axes), f"Errors: kappa {scores['kappa']:.2f}", errors, _ERRORS)
+    scores = tally.scores()
+    _show_classes(next(axes), f"Errors: kappa {scores['kappa']:.2f}", errors, ERRORS, 4)
     alarms, recall, precision = tally.curves()
     found = 1 - scores["miss_rate"]
     sure = scores["true_positives"] / max(scores["true_positives"] + scores["false_positives"], 1)
@@ -92,35 +63,8 @@ def quick_look(result: Result, pair: list[Image], truth: Image | None) -> Figure
     return figure
 
 
-def _glance(
-    step: int, scored: bool, nodata: float | None, window: Window, *parts: Array
-) -> tuple[list[Array], Tally | None]:
-    rows, columns = (slice(-s.start % step, None, step) for s in window)
-    tally = Tally.of(nodata, window, *parts[:3]) if scored else None
-    return [part[..., rows, columns].copy() for part in parts], tally
-
-
-def _three_bands(image: Image) -> da.Array:
-    """Choose red, green and blue by name, or else the first three bands, or else the first."""
-    names = [str(band).lower() for band in image.bands]
-    for wanted in (("red", "green", "blue"), ("b04", "b03", "b02")):
-        if set(wanted) <= set(names):
-            return image.data[[names.index(name) for name in wanted]]
-    return image.data if len(names) in (1, 3) else image.data[: 3 if len(names) > 3 else 1]
-
-
-def _colours(image: Image, values: Array) -> Array:
-    valid = present(values, image.nodata)
-    out = np.zeros((4, *valid.shape), np.uint8)
-    if valid.any():
-        stretch = Radiometry.fit(values, valid, image.modality or "optical")
-        out[:3] = replace(stretch, bands=tuple(range(len(values)))).levels(values)
-        out[3] = 255 * valid
-    return np.moveaxis(out, 0, -1)
-
-
 def _show(axes: Axes, title: str, image: Array, **style: Any) -> AxesImage:
-    axes.set(xticks=[], yticks=[], facecolor=_NO_DATA)
+    axes.set(xticks=[], yticks=[], facecolor=NO_DATA)
     axes.set_title(title, parse_math=False)
     return axes.imshow(image, **style)
 
@@ -145,7 +89,9 @@ def _show_difference(axes: Axes, difference: Array, attrs: dict[Any, Any]) -> No
     bar.ax.axvline(threshold, color="cyan")
 
 
-def _show_classes(axes: Axes, title: str, classes: Array, colours: dict[str, str]) -> None:
+def _show_classes(
+    axes: Axes, title: str, classes: Array, colours: dict[str, str], columns: int
+) -> None:
     palette = ListedColormap(list(colours.values()))
     _show(
         axes,
@@ -157,7 +103,7 @@ def _show_classes(axes: Axes, title: str, classes: Array, colours: dict[str, str
         interpolation_stage="rgba",
     )
     handles = [
-        Patch(facecolor=colour, edgecolor="grey", label=label)
+        Patch(facecolor=colour, edgecolor="grey", label=label.replace("$", r"\$"))
         for value, (label, colour) in enumerate(colours.items())
         if value and (value < len(colours) - 1 or (classes == value).any())
     ]
@@ -165,7 +111,7 @@ def _show_classes(axes: Axes, title: str, classes: Array, colours: dict[str, str
         handles=handles,
         loc="upper center",
         bbox_to_anchor=(0.5, 0),
-        ncols=4,
+        ncols=columns,
         frameon=False,
         fontsize="small",
         columnspacing=0.8,
@@ -178,7 +124,7 @@ def _show_curve(
 ) -> None:
     (xlabel, x), (ylabel, y) = curve.items()
     axes.plot(x, y, color="#1a1a1a")
-    axes.plot(*chosen, "o", color=_CHANGE["changed"], label="change map")
+    axes.plot(*chosen, "o", color=_CHANGE_COLOUR, label="change map")
     axes.set(
         title=title,
         xlabel=xlabel,

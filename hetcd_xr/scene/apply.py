@@ -19,12 +19,13 @@ from ..core.tile import SEGMENTER_REACH
 from ..decisions.confidence import confidence
 from ..errors import HetcdError
 from ..lazy.sources import CHUNK
-from ..lazy.tasks import layer
-from ..lazy.windows import Window, blocks, extent, grow, within
+from ..lazy.tasks import Gate, layer
+from ..lazy.windows import Window, blocks, extent, glances, grow, within
 from .fit import Fitted, make_tile
 from .lattice import Lattice
 from .scene import Scene, usable
 from .settings import ApplySettings
+from .units import UnitCheck
 
 # A patch of change that is longer than this is kept whatever its area.
 LONGEST_SPECK = 512
@@ -32,7 +33,7 @@ LONGEST_SPECK = 512
 
 def tile_size(model: Fitted, settings: ApplySettings) -> int:
     """Resolve the tile size. Small superpixels get smaller tiles, which bounds memory."""
-    return settings.tile_size or min(CHUNK, 512 * -(-model.size // 2))
+    return settings.tile_size or (CHUNK if model.size > 4 else 1024 if model.size > 2 else 512)
 
 
 def apply(
@@ -40,7 +41,9 @@ def apply(
 ) -> dict[str, da.Array]:
     """Return the result's variables. Nothing is computed. `frame` is as in `Lattice`."""
     _check(scene, model)
-    settings.check(model.settings, model.size)
+    if settings.kinds and not model.kinds:
+        raise HetcdError("The model was fitted with kinds=False. Fit it again without that.")
+    settings.check(model.settings, model.size, scene.shape)
     lattice = Lattice(scene.shape, model.size, frame)
     detector = TileDetector(model, settings, lattice, scene.nodata)
     side = tile_size(model, settings)
@@ -49,7 +52,11 @@ def apply(
     )
     name = f"detect-{token}"
     windows = {(name, w[0].start // side, w[1].start // side): w for w in blocks(scene.shape, side)}
-    tiles = layer(name, detector, scene.arrays, windows, detector.needs)
+    gate = None
+    if tuple(array.name for array in scene.arrays) != model.arrays:
+        names = [image.name for image in scene.layers[:2]]
+        gate = Gate(UnitCheck(names, scene.nodata, model.radiometry), glances(scene.shape, 128, 4))
+    tiles = layer(name, detector, scene.arrays, windows, detector.needs, gate)
 
     def variable(label: str, fill: Any) -> da.Array:
         own = f"{label}-{token}"
@@ -93,6 +100,8 @@ class TileDetector:
         }
         if fit.method.on_lattice and fit.superpixels != "labels":
             fills["superpixel"] = self.lattice.id_type(FILLS["superpixel"])
+        if self.settings.kinds:
+            fills["kind"] = np.uint8(FILLS["kind"])
         optional = ["confidence"] * self.settings.confidence
         optional += ["forward", "backward"] * self.settings.directions
         return fills | dict.fromkeys(optional, fills["difference"])
@@ -101,8 +110,8 @@ class TileDetector:
         """Add the halo within which anything bears on a pixel."""
         model, size = self.model, self.lattice.size
         fit = model.settings
-        cells = fit.method.reach(size) + model.decision.reach
-        if fit.method.on_lattice or model.decision.reach:
+        cells = fit.method.reach(size) + model.decision.reach + 3 * self.settings.kinds
+        if fit.method.on_lattice or model.decision.reach or self.settings.kinds:
             cells += SEGMENTER_REACH.get(fit.superpixels, 0)
         # A pixel's superpixel and that one's neighbour may each be of the widest.
         pixels = min(self.settings.min_area, LONGEST_SPECK) + 2 * model.widest
@@ -122,6 +131,8 @@ class TileDetector:
         out: dict[str, Array] = {"difference": scores.pixels(tile)[core], "change": change[core]}
         if "superpixel" in fills:
             out["superpixel"] = tile.superpixels.paint(tile.superpixels.ids, -1)[core]
+        if "kind" in fills and model.kinds:
+            out["kind"] = model.kinds.assign(tile, change)[core]
         if "confidence" in fills:
             out["confidence"] = confidence(
                 out["difference"], out["change"], model.median, model.decision.threshold

@@ -11,14 +11,17 @@ from ..core.pixels.radiometry import Radiometry
 from ..core.protocol import Decision, Scorer
 from ..core.tile import Tile
 from ..decisions.background import Background
+from ..decisions.kinds import Kinds
 from ..decisions.rules import fit_decision
 from ..errors import HetcdError
 from ..version import __version__
 from . import labels
 from .lattice import Lattice
-from .sample import draw
-from .scene import Scene
+from .sample import Sample, draw
+from .scene import Layer, Scene
 from .settings import SIZE_LIMITS, FitSettings
+
+_LEAST_TO_TELL = 256
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -29,8 +32,8 @@ class Fitted:
     ----------
     size, widest
         The side of a lattice cell, and the extent of the user's widest superpixel (or 0).
-    bands, collars
-        Each image's band count, and the undeclared fill value found around it.
+    bands, arrays
+        Each image's band count, and the names of the arrays that it was fitted on.
     median
         The sample's median difference.
     doubts
@@ -43,16 +46,17 @@ class Fitted:
     size: int
     widest: int
     bands: tuple[int, ...]
-    collars: tuple[float | None, ...]
+    arrays: tuple[str, ...]
     radiometry: tuple[Radiometry, ...]
     scorer: Scorer
     decision: Decision
+    kinds: Kinds | None
     median: float
     doubts: tuple[str, ...]
     token: str
 
 
-def fit(scene: Scene, settings: FitSettings) -> Fitted:
+def fit(scene: Scene, settings: FitSettings, with_kinds: bool) -> Fitted:
     """Sample the scene, and learn everything that is scene-wide."""
     method, (before, after) = settings.method, scene.layers[:2]
     bands = tuple(layer.data.shape[0] for layer in scene.layers)
@@ -72,21 +76,27 @@ def fit(scene: Scene, settings: FitSettings) -> Fitted:
         Radiometry.fit(part, sample.valid, layer.modality)
         for part, layer in zip(sample.parts, scene.layers, strict=False)
     )
+    _check_varies(scene, sample)
     tile = make_tile(settings, radiometry, lattice, sample.parts, sample.valid, sample.cells)
     scorer, scores, decision, doubts = method.fit(tile)
     if decision is None or settings.threshold != method.threshold:
         decision = fit_decision(settings.threshold, tile, scores)
     if isinstance(decision, Background):
         decision = decision.with_sensitivity(settings.sensitivity)
+    kinds = None
+    if with_kinds:
+        change = decision.decide(tile, scores) & tile.valid
+        kinds = Kinds.fit(tile, change, _band_names(after, radiometry[1]))
     return Fitted(
         settings,
         size,
         widest,
         bands,
-        tuple(layer.collar for layer in scene.layers),
+        tuple(array.name for array in scene.arrays),
         radiometry,
         scorer,
         decision,
+        kinds,
         float(np.median(scores.population(tile))),
         doubts,
         tokenize(
@@ -97,6 +107,27 @@ def fit(scene: Scene, settings: FitSettings) -> Fitted:
             __version__,
         ),
     )
+
+
+def _check_varies(scene: Scene, sample: Sample) -> None:
+    """Refuse one blank image beside a real one. Two blank ones simply show no change."""
+    where = np.flatnonzero(sample.valid)
+    values = [
+        part.reshape(len(part), -1)[:, where[:: len(where) // 10**5 + 1]]
+        for part in sample.parts[:2]
+    ]
+    blank = [bool((each == each[:, :1]).all()) for each in values]
+    if len(where) >= _LEAST_TO_TELL and sum(blank) == 1:
+        which = blank.index(True)
+        raise HetcdError(
+            f"{scene.layers[which].name} is constant: it holds only {values[which][0, 0]:g} wherever "
+            "both images have data. Check that the export covers the area, and its no-data value."
+        )
+
+
+def _band_names(layer: Layer, stretch: Radiometry) -> list[str]:
+    condensed = len(layer.bands) != len(stretch.low)
+    return [f"band group {i + 1}" if condensed else layer.bands[i] for i in stretch.bands]
 
 
 def make_tile(

@@ -15,14 +15,14 @@ from ..core.pixels.nodata import present
 from ..errors import HetcdError
 from ..lazy.sources import CHUNK
 from ..lazy.tasks import compute
-from ..lazy.windows import Window, blocks, whole
+from ..lazy.windows import Window, blocks, scattered, whole
 from .lattice import Lattice
 from .scene import Scene, usable
 
 _GUTTER = 2
 _MOST_PIXELS = 8_000_000
-# Steps of the plastic number's recurrence, which fills a square evenly at every length.
-_STRIDES = np.array([0.7548776662466927, 0.5698402909980532])
+# Files mostly come in blocks of this side, each of which is decoded whole.
+_BLOCK = 512
 
 
 @dataclass(frozen=True)
@@ -59,8 +59,10 @@ def _patches(
             min(patch_cells, -(-scene.shape[0] // lattice.size)) * min(patch_cells, lattice.columns)
         )
     )
-    points = (rng.random(2) + np.arange(32 * count)[:, None] * _STRIDES) % 1
-    queue = list(dict.fromkeys(map(tuple, (points * slots).astype(int).tolist())))
+    queue = scattered(slots, 32 * count, rng)
+    if side > _BLOCK / 4 and np.prod(slots) > 16 * count:
+        # A large patch that lies within one block costs half as much to read.
+        queue.sort(key=lambda place: any(i * side % _BLOCK + side > _BLOCK for i in place))
     chosen: list[Sample] = []
     tried: set[tuple[int, ...]] = set()
 
@@ -142,14 +144,25 @@ def _paste(target: Array, piece: Array, corner: Array) -> None:
 def _why_empty(scene: Scene) -> str:
     windows = blocks(scene.shape, CHUNK)
     found = compute(partial(_have_data, scene.nodata), scene.arrays, windows, "Finding data")
-    for layer, has_data in zip(scene.layers, np.any(found, axis=0), strict=False):
-        if not has_data:
+    for index, layer in enumerate(scene.layers):
+        *bands, together = np.any([tile[index] for tile in found], axis=0)
+        empty = [name for name, has_data in zip(layer.bands, bands, strict=False) if not has_data]
+        if any(bands) and empty:
             return (
-                f"{layer.name} has no valid pixel: each is no-data, NaN or masked in some band. "
-                "Check its no-data value and the mask, or leave an empty band out with `bands`."
+                f"{layer.name} has no valid pixel in {', '.join(empty)}. Leave that out with "
+                "`bands`, or check its no-data value."
+            )
+        if not together:
+            return (
+                f"{layer.name} has no valid pixel: each is no-data, NaN, cloud or masked in some "
+                "band. Check its no-data value and the mask."
             )
     return "The images have no valid pixel in common. Check their footprints and the mask."
 
 
-def _have_data(nodata: tuple[float | None, ...], window: Window, *parts: Array) -> list[bool]:
-    return [bool(present(part, value).any()) for part, value in zip(parts, nodata, strict=True)]
+def _have_data(nodata: tuple[float | None, ...], window: Window, *parts: Array) -> list[list[bool]]:
+    """Tell, for each array, whether each band has data, and whether any pixel has it in all."""
+    return [
+        [bool(present(each, value).any()) for each in (*part[:, None], part)]
+        for part, value in zip(parts, nodata, strict=True)
+    ]

@@ -18,13 +18,13 @@ MOST_BANDS = 16
 
 @dataclass(frozen=True)
 class Layer:
-    """One (band, y, x) image. Its `collar` is a fill value that was found, not declared."""
+    """One (band, y, x) image."""
 
     name: str
     data: da.Array
     nodata: float | None
     modality: str
-    collar: float | None = None
+    bands: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)

@@ -12,6 +12,7 @@ from ..errors import HetcdError, unknown
 SIZE_LIMITS = (2, 200)
 TILE_LIMITS = (16, 16384)
 MOST_MIN_AREA = 10**6
+MOST_TILES = 10**6
 _COMMON = ("superpixel_size", "superpixels", "threshold", "sensitivity", "seed")
 
 
@@ -71,16 +72,24 @@ class ApplySettings:
     min_area: int
     confidence: bool
     directions: bool
+    kinds: bool
 
     @classmethod
-    def of(cls, tile_size: int | None, min_area: int, confidence: bool, directions: bool) -> Self:
+    def of(
+        cls, tile_size: int | None, min_area: int, confidence: bool, directions: bool, kinds: bool
+    ) -> Self:
         if tile_size is not None:
             tile_size = check_number("tile_size", tile_size, *TILE_LIMITS, whole=True)
         min_area = check_number("min_area", min_area, 0, MOST_MIN_AREA, whole=True)
-        return cls(tile_size, min_area, bool(confidence), bool(directions))
+        return cls(tile_size, min_area, bool(confidence), bool(directions), bool(kinds))
 
-    def check(self, fit: FitSettings, size: int) -> None:
-        """Refuse what the method or its superpixel size rules out."""
+    def check(self, fit: FitSettings, size: int, shape: tuple[int, int]) -> None:
+        """Refuse what the method, its superpixel size or the scene rules out."""
+        if self.tile_size and shape[0] * shape[1] > MOST_TILES * self.tile_size**2:
+            raise HetcdError(
+                f"tile_size {self.tile_size} cuts this scene into over {MOST_TILES:,} tiles. "
+                "Use larger ones."
+            )
         if self.directions and not fit.method.directed:
             raise HetcdError(f"{fit.name} has no forward and backward images. Use irg-mcs or egsr.")
         if self.tile_size and self.tile_size < 4 * size:

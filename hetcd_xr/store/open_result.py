@@ -1,19 +1,20 @@
 """Opening a result that was written earlier."""
 
-import json
 from typing import Any
 
 import xarray as xr
 
-from ..errors import HetcdError, MissingFileError
+from ..errors import HetcdError, MissingFileError, StorageError
 from ..geo.coordinates import coordinates
 from ..geo.result import VARIABLES, as_dataset
 from ..inputs import PathLike
-from ..lazy.location import Location
-from ..read.any_image import is_zarr, open_dataset
-from ..read.formats.gdal import open_raster, read_tags
+from ..lazy.location import Location, reading
+from ..lazy.origin import Origin
+from ..read.formats.cubes import open_dataset
+from ..read.formats.gdal import open_raster
+from ..read.options import Options
 from ..version import FORMAT_VERSION
-from .cog import ATTRS_TAG, CogWriter
+from .cog import CogWriter, stamp_of
 from .zarr import ZarrWriter
 
 
@@ -25,7 +26,7 @@ def open_result(path: PathLike, *, storage_options: dict[str, Any] | None = None
     path
         A folder of COGs or a Zarr store, local or as a URL.
     storage_options
-        Passed to fsspec for a URL.
+        The endpoint and credentials for a URL, as fsspec takes them.
 
     Examples
     --------
@@ -38,19 +39,19 @@ def open_result(path: PathLike, *, storage_options: dict[str, Any] | None = None
     True
     """
     place = Location.of(path, storage_options)
-    names = set(place.names())
-    files = {name: place / f"{name}.tif" for name in VARIABLES if f"{name}.tif" in names}
-    if names and is_zarr(place.url) and not files:
-        result = open_dataset(place.url, storage_options, chunks={}, mask_and_scale=False)
-    elif files:
-        result = _from_cogs(files)
-    else:
-        for writer in (ZarrWriter, CogWriter):
-            if (staging := writer(place, False, False).staging).exists():
-                raise HetcdError(
-                    f"{place} is unfinished. Finish the run in {staging} "
-                    "with resume=True (--resume)."
-                )
+    with reading(place):
+        names = set(place.names())
+        stagings = (writer(place, False, False).staging for writer in (ZarrWriter, CogWriter))
+        unfinished = next((staging for staging in stagings if staging.exists()), None)
+        if names & {".zmetadata", "zarr.json"} or (".zgroup" in names and not unfinished):
+            result: xr.Dataset | None = _from_zarr(place)
+        else:
+            result = _from_cogs(place, [n for n in VARIABLES if f"{n}.tif" in names], unfinished)
+    if result is None and unfinished:
+        raise HetcdError(
+            f"{place} is unfinished. Finish the run in {unfinished} with resume=True (--resume)."
+        )
+    if result is None:
         raise MissingFileError(f"{place} holds no result. Give a folder of COGs or a Zarr store.")
     if result.attrs.get("format_version", 0) > FORMAT_VERSION:
         raise HetcdError(
@@ -59,9 +60,36 @@ def open_result(path: PathLike, *, storage_options: dict[str, Any] | None = None
     return result
 
 
-def _from_cogs(files: dict[str, Location]) -> xr.Dataset:
-    images = {name: open_raster(file.url, None, colours=False) for name, file in files.items()}
-    first = next(iter(images.values()))
-    like = xr.DataArray(first.data[0], coordinates(first.grid), ("y", "x"))
-    attrs = json.loads(read_tags(first.name).get(ATTRS_TAG, "{}"))
-    return as_dataset({name: image.data[0] for name, image in images.items()}, like, attrs)
+def _from_zarr(place: Location) -> xr.Dataset:
+    lazy = open_dataset(place.url, place.options, "zarr", mask_and_scale=False)
+    # Dask's keys must change when the store is written again.
+    version = Origin.of((place / ".zmetadata").url, place.options).version
+    chunks = {
+        k: n for v in lazy.data_vars.values() for k, n in v.encoding["preferred_chunks"].items()
+    }
+    result = lazy.chunk(chunks, token=f"{place}-{version}")
+    for variable in result.variables.values():
+        # This is for GDAL alone, and NetCDF cannot hold it.
+        variable.attrs.pop("_CRS", None)
+    result.encoding["source"] = str(place)
+    return result
+
+
+def _from_cogs(place: Location, names: list[str], unfinished: Location | None) -> xr.Dataset | None:
+    stamps = {name: stamp for name in names if (stamp := stamp_of(place, name))}
+    # Files that another tool has rewritten may have lost their stamps.
+    names = list(stamps) or names
+    first = next(iter(stamps.values()), None)
+    wanted = first.names if first and first.run else ["difference", "change"] * bool(unfinished)
+    lacking = [name for name in wanted if name in VARIABLES and name not in names]
+    if not names or (lacking and unfinished):
+        return None
+    if lacking or len({stamp.run for stamp in stamps.values()}) > 1:
+        cause = f"{lacking[0]}.tif is missing or damaged" if lacking else "two runs wrote its files"
+        raise StorageError(f"{place} is not a whole result: {cause}. Write it again.")
+    options = Options(storage=place.options, colours=False)
+    images = {name: open_raster((place / f"{name}.tif").url, None, options) for name in names}
+    image = images[names[0]]
+    like = xr.DataArray(image.data[0], coordinates(image.grid), ("y", "x"))
+    variables = {name: image.data[0] for name, image in images.items()}
+    return as_dataset(variables, like, first.attrs if first else {})

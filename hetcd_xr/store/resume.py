@@ -9,6 +9,7 @@ from dask.base import tokenize
 
 from ..core.arrays import Array
 from ..geo.result import Result
+from ..lazy.sources import origins_of
 from ..lazy.tasks import compute
 from ..lazy.windows import Window
 from ..version import FORMAT_VERSION, __version__
@@ -41,14 +42,17 @@ def checksum(window: Window, *parts: Array) -> bytes:
 def outdated(record: dict[str, Any], result: Result) -> bool:
     """Tell whether an upgrade has changed the numbers of a run since it was begun.
 
-    Each stage that can change records a revision, which is 1 where a run names none.
+    Each stage that can change records a revision, which format 1 did not, and stands at 1.
     """
     old, new = record["attrs"], result.plain_attrs
     stages = [key for key in new if key.endswith("_revision")]
     return (
         record["format_version"] <= FORMAT_VERSION
         and all(old.get(key) == new.get(key) for key in ("method", "threshold_rule", "enhanced"))
-        and any(old.get(key, 1) != new[key] for key in stages)
+        and any(
+            old.get(key, 1 if record["format_version"] == 1 else new[key]) != new[key]
+            for key in stages
+        )
     )
 
 
@@ -65,10 +69,13 @@ def mismatch(
     old, new = (each["attrs"] | each["layout"] for each in (record, own))
     # The threshold follows from everything else, so any other difference explains more.
     for key in sorted(old, key="threshold".__eq__):
-        if old[key] != new.get(key) and key not in ("hetcd_version", "format_version"):
+        if old[key] != new.get(key) and key not in ("hetcd_version", "format_version", "warnings"):
             return f"{key} was {old[key]!r}"
-    if record["software"] == own["software"]:
-        return None if record["token"] == own["token"] else "an input differs or was modified"
+    if (record["software"], record["format_version"]) == (own["software"], FORMAT_VERSION):
+        if record["token"] != own["token"]:
+            return "an input differs or was modified"
+        if all(origins_of(array)[1] for array in result.arrays.values()):
+            return None
     # One tile for each checksum, since empty tiles agree whatever the inputs.
     distinct = list({stored(w): w for w in finished[:: len(finished) // 256 + 1]}.items())
     witnesses = {mark: w for mark, w in distinct[:: len(distinct) // _WITNESSES + 1] if mark}

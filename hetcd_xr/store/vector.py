@@ -1,109 +1,122 @@
-"""Changed areas as polygons, whole across tiles."""
+"""Changed areas as a file of polygons."""
 
+import json
 import tempfile
 import warnings
-from functools import partial
+from collections.abc import Collection
 from pathlib import Path
 
 import numpy as np
 import shapely
-from affine import Affine
-from rasterio.features import shapes
-from scipy import ndimage
 
-from ..core.arrays import Array
-from ..core.graphs.codebook import means
-from ..errors import HetcdError, OutputExistsError, warn
-from ..geo.grid import Grid
-from ..geo.result import Result
+from ..errors import HetcdError, warn
+from ..geo.grid import LON_LAT, Grid
+from ..geo.patches import Patches, trace
+from ..geo.result import Result, kinds_of
 from ..lazy.location import Location, writing
-from ..lazy.windows import Window
+from .inputs import inputs_of
+from .single import check_file, publish_file
 
 _DRIVERS = {".gpkg": "GPKG", ".geojson": "GeoJSON", ".json": "GeoJSON"}
+# SQLite would replay the log of an earlier GeoPackage into the new one.
+_LOGS = ("-wal", "-shm", "-journal")
+_BATCH = 20_000
 
 
-def check_vector(target: Location, overwrite: bool) -> None:
+def check_vector(
+    target: Location, overwrite: bool, inputs: Collection[Location], grid: Grid | None = None
+) -> None:
     """Refuse a destination that cannot be used."""
-    if Path(target.url).suffix.lower() not in _DRIVERS:
+    driver = _DRIVERS.get(Path(target.url).suffix.lower())
+    if driver is None:
         raise HetcdError(f"{target} must end in .gpkg or .geojson, which sets the format.")
-    with writing(target):
-        if target.exists() and not (overwrite and target.is_file()):
-            raise OutputExistsError(
-                f"{target} exists. Choose another file, or use overwrite=True (--overwrite)."
-            )
+    if driver == "GeoJSON" and grid and grid.crs:
+        try:
+            Grid((1, 1), crs=LON_LAT).locate(grid, np.zeros(1), np.zeros(1))
+        except HetcdError:
+            raise HetcdError(
+                f"GeoJSON cannot hold this CRS, so {target} must be a .gpkg."
+            ) from None
+    check_file(target, overwrite, inputs)
 
 
 def write_vector(result: Result, target: Location, overwrite: bool) -> None:
     """Write each edge-connected patch of change with its pixel count, area and mean difference."""
     from pyogrio import errors, raw
 
-    check_vector(target, overwrite)
-    grid, file = result.grid, Path(target.url)
+    inputs, grid, suffix = inputs_of(result.dataset), result.grid, Path(target.url).suffix.lower()
+    check_vector(target, overwrite, inputs, grid)
     if not grid.crs:
         warn(f"The result has no CRS, so {target} will have none, and no areas in square metres.")
-    tiles = result.each_tile(partial(_trace, grid), ["change", "difference"], "Tracing")
-    polygons, sums = _join(*(np.concatenate(parts) for parts in zip(*tiles, strict=True)))
-    polygons = shapely.transform(polygons, lambda xy: np.column_stack(grid.to_world(*xy.T)))
-    driver = _DRIVERS[file.suffix.lower()]
-    # GeoJSON is in longitude and latitude, and is split at the antimeridian.
-    options = (
-        {"RFC7946": "YES", "COORDINATE_PRECISION": "9"} if driver == "GeoJSON" and grid.crs else {}
+    with writing(target), tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "'crs' was not provided")
+        draft, count = Path(folder) / "change.gpkg", 0
+        try:
+            for patches in trace(result):
+                _append(draft, patches, result)
+                count += len(patches.sums)
+            if _DRIVERS[suffix] == "GeoJSON":
+                draft = _as_geojson(draft, count, bool(grid.crs))
+            elif (
+                raw.read(str(draft), columns=[], read_geometry=False, return_fids=True)[1].size
+                != count
+            ):
+                raise OSError("the file was cut short")
+        except (errors.DataSourceError, errors.DataLayerError) as error:
+            raise OSError(str(error)) from error
+        publish_file(draft, target, overwrite, inputs, _LOGS if suffix == ".gpkg" else ())
+
+
+def _append(draft: Path, patches: Patches, result: Result) -> None:
+    from pyogrio import raw
+
+    grid = result.grid
+    polygons = shapely.transform(patches.outlines, lambda xy: np.column_stack(grid.to_world(*xy.T)))
+    fields = {
+        "pixels": patches.pixels,
+        "area_m2": patches.area.copy(),
+        "mean_difference": patches.mean_difference,
+    }
+    if "kind" in result.arrays:
+        names = np.array(["", *kinds_of(result.dataset.attrs)], object)
+        fields |= {"kind": patches.kind, "kind_name": names[patches.kind]}
+    raw.write(
+        str(draft),
+        shapely.to_wkb(polygons),
+        list(fields.values()),
+        list(fields),
+        layer="change",
+        driver="GPKG",
+        geometry_type="Polygon",
+        crs=grid.crs.to_wkt() if grid.crs else None,
+        append=draft.exists(),
+        dataset_options={} if draft.exists() else {"VERSION": "1.2"},
     )
-    with writing(target):
-        if target.local:
-            file.parent.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "'crs' was not provided")
-            draft = Path(folder) / f"change{file.suffix.lower()}"
-            try:
-                raw.write(
-                    str(draft),
-                    shapely.to_wkb(polygons),
-                    [sums[:, 0].astype(np.int64), sums[:, 1].copy(), sums[:, 2] / sums[:, 0]],
-                    ["pixels", "area_m2", "mean_difference"],
-                    layer="change",
-                    driver=driver,
-                    geometry_type="Polygon",
-                    crs=grid.crs.to_wkt() if grid.crs else None,
-                    layer_options=options,
-                    dataset_options={"VERSION": "1.2"} if driver == "GPKG" else {},
-                )
-                if raw.read(str(draft), columns=[], read_geometry=False, return_fids=True)[
-                    1
-                ].size != len(polygons):
-                    raise OSError("the file was cut short")
-            except (errors.DataSourceError, errors.DataLayerError) as error:
-                raise OSError(str(error)) from error
-            target.take(draft)
 
 
-def _trace(
-    grid: Grid, window: Window, change: Array, difference: Array
-) -> tuple[Array, Array, Array]:
-    """Return polygons in the scene's pixels, their sums, and which touch the tile's edge."""
-    patches, count = ndimage.label(change == 1)
-    top, left = window[0].start, window[1].start
-    polygons = np.empty(count, object)
-    for shape, label in shapes(patches, patches > 0, transform=Affine.translation(left, top)):
-        polygons[int(label) - 1] = shapely.geometry.shape(shape)
-    rows, columns = np.nonzero(patches)
-    members = patches[rows, columns] - 1
-    pixels = np.bincount(members, minlength=count)
-    y, x, score = (
-        means(members, values, count) for values in (rows, columns, difference[rows, columns])
-    )
-    sums = np.column_stack([pixels, pixels * grid.pixel_areas(x + left, y + top), pixels * score])
-    rim = np.concatenate([patches[0], patches[-1], patches[:, 0], patches[:, -1]])
-    return polygons, sums, np.isin(np.arange(1, count + 1), rim)
+def _as_geojson(draft: Path, count: int, placed: bool) -> Path:
+    """Convert in batches. GDAL moves each to longitude and latitude, split at the antimeridian."""
+    from pyogrio import raw
 
-
-def _join(polygons: Array, sums: Array, on_edge: Array) -> tuple[Array, Array]:
-    """Dissolve the pieces that tiles cut apart. Corners are whole numbers, so they meet exactly."""
-    if not on_edge.any():
-        return polygons, sums
-    pieces = polygons[on_edge]
-    wholes = shapely.simplify(shapely.get_parts(shapely.union_all(pieces)), 0)
-    owner, piece = shapely.STRtree(shapely.point_on_surface(pieces)).query(wholes, "contains")
-    totals = np.zeros((len(wholes), sums.shape[1]))
-    np.add.at(totals, owner, sums[on_edge][piece])
-    return np.concatenate([polygons[~on_edge], wholes]), np.concatenate([sums[~on_edge], totals])
+    whole, batch = draft.with_suffix(".geojson"), draft.with_name("batch.geojson")
+    options = {"RFC7946": "YES", "COORDINATE_PRECISION": "9"} if placed else {}
+    with whole.open("w", encoding="utf-8") as file:
+        file.write('{"type": "FeatureCollection", "name": "change", "features": [')
+        for start in range(0, count, _BATCH):
+            meta, _, shapes, columns = raw.read(
+                str(draft), skip_features=start, max_features=_BATCH
+            )
+            crs = meta["crs"] if placed else None
+            raw.write(
+                str(batch),
+                shapes,
+                columns,
+                meta["fields"],
+                crs=crs,
+                geometry_type="Polygon",
+                layer_options=options,
+            )
+            features = json.loads(batch.read_text(encoding="utf-8"))["features"]
+            file.write("," * (start > 0) + "\n" + ",\n".join(map(json.dumps, features)))
+        file.write("\n]}\n")
+    return whole

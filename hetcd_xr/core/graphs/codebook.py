@@ -5,17 +5,17 @@ import numpy as np
 from ..arrays import Array, Floats, Labels
 from ..kernel import kernel
 
-_ROUNDS = 2
+_BATCH = 512
 
 
-def learn(features: Floats, size: int, rng: np.random.Generator) -> Floats:
+def learn(features: Floats, size: int, rng: np.random.Generator, rounds: int = 2) -> Floats:
     """Choose up to `size` codes by k-means++, which favours whatever lies far from the rest.
 
     A rare land cover therefore gets a code of its own.
     """
     columns = np.ascontiguousarray(features.T, dtype=np.float32)
     codes = features[_spread_out(columns, rng.random(size))]
-    for _ in range(_ROUNDS):
+    for _ in range(rounds):
         members = nearest(features, codes)
         codes = means(members, features, len(codes))[np.unique(members)]
     return codes
@@ -23,8 +23,16 @@ def learn(features: Floats, size: int, rng: np.random.Generator) -> Floats:
 
 def nearest(features: Floats, codes: Floats) -> Labels:
     """Return the index of each row's nearest code."""
-    columns = np.ascontiguousarray(features.T, dtype=np.float32)
-    return _nearest(columns, np.ascontiguousarray(codes, dtype=np.float32))
+    return match(features, codes)[0]
+
+
+def match(features: Floats, codes: Floats) -> tuple[Labels, Floats]:
+    """Return the index of each row's nearest code, and its squared distance."""
+    width = features.shape[1]
+    columns = np.zeros((-(-width // 4) * 4, len(features)), np.float32)
+    padded = np.zeros((len(codes), len(columns)), np.float32)
+    columns[:width], padded[:, :width] = features.T, codes
+    return _nearest(columns, padded)
 
 
 def means(members: Labels, values: Array, size: int) -> Floats:
@@ -67,15 +75,38 @@ def _spread_out(columns: Array, draws: Array) -> Array:
 
 
 @kernel
-def _nearest(columns: Array, codes: Floats) -> Labels:
+def _nearest(columns: Array, codes: Floats) -> tuple[Labels, Floats]:
+    """Features come in fours, which one loop takes together."""
     best = np.zeros(columns.shape[1], np.int32)
-    for start in range(0, len(best), 512):
-        block, choice = columns[:, start : start + 512].copy(), best[start : start + 512]
-        least = np.full(len(choice), np.inf, np.float32)
-        distance = np.empty(len(choice), np.float32)
+    misfit, distance = np.empty(len(best), np.float32), np.zeros(_BATCH, np.float32)
+    for start in range(0, len(best), _BATCH):
+        choice, least = best[start : start + _BATCH], misfit[start : start + _BATCH]
+        least.fill(np.inf)
         for code in range(len(codes)):
-            distances(block, codes[code], distance)
-            for i in range(len(choice)):
-                choice[i] = np.int32(code) if distance[i] < least[i] else choice[i]
-                least[i] = min(least[i], distance[i])
-    return best
+            for first in range(0, len(columns), 4):
+                a, b = columns[first, start:], columns[first + 1, start:]
+                c, d = columns[first + 2, start:], columns[first + 3, start:]
+                p, q = codes[code, first], codes[code, first + 1]
+                r, s = codes[code, first + 2], codes[code, first + 3]
+                kept = np.float32(first > 0)
+                if first + 4 < len(columns):
+                    for i in range(len(choice)):
+                        distance[i] = (
+                            kept * distance[i]
+                            + (a[i] - p) ** 2
+                            + (b[i] - q) ** 2
+                            + (c[i] - r) ** 2
+                            + (d[i] - s) ** 2
+                        )
+                    continue
+                for i in range(len(choice)):
+                    total = (
+                        kept * distance[i]
+                        + (a[i] - p) ** 2
+                        + (b[i] - q) ** 2
+                        + (c[i] - r) ** 2
+                        + (d[i] - s) ** 2
+                    )
+                    choice[i] = np.int32(code) if total < least[i] else choice[i]
+                    least[i] = min(least[i], total)
+    return best, misfit

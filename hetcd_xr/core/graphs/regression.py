@@ -12,7 +12,7 @@ import numpy as np
 from ..arithmetic import squared_distance
 from ..arrays import Array, Floats, Labels
 from ..kernel import kernel
-from .codebook import nearest
+from .codebook import match
 
 # In units of an image's variance per feature: the ridge flattens a line through a cloud that is
 # hardly wider than its noise, and no spread is taken to be smaller than the least.
@@ -30,8 +30,8 @@ class Coded:
 
     @classmethod
     def of(cls, features: Floats, codes: Floats, unit: float = 1) -> Self:
-        members = nearest(features, codes)
-        return cls(features, members, squared_distance(features, codes[members]) / unit)
+        members, misfit = match(features, codes)
+        return cls(features, members, misfit.astype(float) / unit)
 
     @property
     def familiarity(self) -> Floats:
@@ -99,7 +99,7 @@ class Regression:
 
     def leverage(self, source: Coded) -> Floats:
         """Return the factor by which the spread grows away from the middle of a neighbourhood."""
-        offset = source.features - self.source_mean[source.members]
+        offset = source.features - self.source_mean.take(source.members, axis=0)
         return 1 + _quadratic(offset, source.members, self.source_precision)
 
 

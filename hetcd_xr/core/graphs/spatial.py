@@ -55,8 +55,8 @@ class SpatialGraph:
 
     def degree(self, weights: Floats | Mask | None = None) -> Floats:
         """Sum the edge weights at each vertex."""
-        weights = np.ones(len(self.first)) if weights is None else np.asarray(weights, float)
-        return _degree(self.first, self.second, weights, self.vertices)
+        each = np.ones(len(self.first)) if weights is None else np.asarray(weights, float)
+        return _degree(self.first, self.second, each, self.vertices)
 
     def patches(self, chosen: Mask) -> Labels:
         """Name each connected group of chosen vertices by its first. Any other stands alone."""
@@ -83,9 +83,17 @@ def agreement_weights(before: Array, after: Array) -> Floats:
     This is IRG-McS (19) and GLGDE (9) without the distance: strong where both images are alike
     along the edge, weak where just one is, and middling where neither is.
     """
-    low, high = np.minimum(before, after), np.maximum(before, after)
-    one_differs = np.where(low <= 1, (low - high) / 2 - 1, -1.0)
-    return np.asarray(np.exp(np.where(high <= 1, -(low + high) / 2, one_differs)))
+    return np.asarray(np.exp(_disagreement(before, after)))
+
+
+@kernel
+def _disagreement(before: Floats, after: Floats) -> Floats:
+    out = np.empty(len(before))
+    for edge in range(len(out)):
+        low, high = min(before[edge], after[edge]), max(before[edge], after[edge])
+        one_differs = (low - high) / 2 - 1 if low <= 1 else -1.0
+        out[edge] = -(low + high) / 2 if high <= 1 else one_differs
+    return out
 
 
 @kernel

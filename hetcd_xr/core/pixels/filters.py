@@ -1,8 +1,9 @@
 """Moving-window filters that skip no-data and round alike in every tile."""
 
 import numpy as np
+from scipy import ndimage
 
-from ..arrays import Array, Mask
+from ..arrays import Array, Floats, Mask
 from ..kernel import kernel
 
 
@@ -16,6 +17,11 @@ def box_mean(image: Array, valid: Mask, side: int) -> Array:
     out = np.empty_like(source)
     _box_mean(source, np.ascontiguousarray(valid), side // 2, np.float32(0.5 * levels), out)
     return out
+
+
+def blurred(image: Floats, sigma: float) -> Floats:
+    """Blur a float32 image by a Gaussian."""
+    return np.asarray(ndimage.gaussian_filter(image, sigma, truncate=2.5, output=np.float32))
 
 
 @kernel

@@ -5,7 +5,7 @@ import numpy as np
 from ..arrays import Array, Floats, Mask
 
 # What marks no data in the integer variables of a result. In the others it is NaN.
-FILLS = {"change": 255, "superpixel": -1}
+FILLS = {"change": 255, "kind": 255, "superpixel": -1}
 
 
 def present(image: Array, nodata: float | None) -> Mask:
@@ -26,8 +26,9 @@ def float_type(dtype: np.dtype[np.generic]) -> np.dtype[np.generic]:
 
 def as_float(image: Array, nodata: float | None) -> Floats:
     """Return a real copy with NaN wherever a value is missing. Complex values give their size."""
-    out = np.abs(image) if image.dtype.kind == "c" else image.astype(float_type(image.dtype))
-    out[np.isinf(out)] = np.nan
-    if nodata is not None:
-        out[image == nodata] = np.nan
+    out = np.abs(image) if image.dtype.kind == "c" else image.astype(float_type(image.dtype), "C")
+    if image.dtype.kind in "fc":
+        np.copyto(out, np.nan, where=np.isinf(out))
+    if nodata is not None and not np.isnan(nodata):
+        np.copyto(out, np.nan, where=image == nodata)
     return np.asarray(out)

@@ -7,12 +7,29 @@ from ..kernel import kernel
 from ..pixels.filters import box_mean
 from .segmentation import Superpixels
 
+_LEVELS = np.arange(256, dtype=np.uint64)
+
 
 def moments(levels: Levels, superpixels: Superpixels) -> tuple[Array, Array]:
     """Return the mean and the variance as (superpixel, band), with levels counted from 0 to 1."""
-    sums = _power_sums(superpixels.labels, levels, len(superpixels))
-    mean, square = sums / superpixels.area[:, None]
-    return mean / 255, np.maximum(square - mean**2, 0) / 255**2
+    area = superpixels.area[:, None]
+    if area.max(initial=0) < 2**20:
+        # One addition a pixel and band: the square rides in the high bits.
+        packed = level_sums(superpixels, levels, _LEVELS + (_LEVELS**2 << 28))
+        total, square = packed & (2**28 - 1), packed >> 28
+    else:
+        total, square = (level_sums(superpixels, levels, _LEVELS**power) for power in (1, 2))
+    mean = total / area
+    return mean / 255, np.maximum(square / area - mean**2, 0) / 255**2
+
+
+def level_sums(superpixels: Superpixels, levels: Levels, table: Array | None = None) -> Array:
+    """Sum the levels, or their entries in a table, as (superpixel, band)."""
+    sums = np.zeros((len(superpixels) + 1, len(levels)), np.uint64)
+    _add_up(
+        superpixels.labels, np.ascontiguousarray(levels), _LEVELS if table is None else table, sums
+    )
+    return sums[1:]
 
 
 def medians(levels: Levels, superpixels: Superpixels) -> Floats:
@@ -29,17 +46,17 @@ def describe(levels: Levels, valid: Mask, superpixels: Superpixels) -> Floats:
 
 
 @kernel
-def _power_sums(labels: Labels, levels: Levels, count: int) -> Array:
-    sums = np.zeros((len(levels), count + 1, 2), np.int64)
-    for y in range(labels.shape[0]):
-        row = labels[y]
-        for band in range(len(levels)):
-            values, out = levels[band, y], sums[band]
-            for x in range(len(row)):
-                slot, value = np.uint64(row[x] + 1), np.int64(values[x])
-                out[slot, 0] += value
-                out[slot, 1] += value * value
-    return sums[:, 1:].transpose(2, 1, 0)
+def _add_up(labels: Labels, levels: Levels, table: Array, sums: Array) -> None:
+    """Take two rows far apart at a time, so that one addition need not wait for the last."""
+    half, bands, flat = (len(labels) + 1) // 2, np.uint64(len(levels)), sums.ravel()
+    for y in range(half):
+        other = min(y + half, len(labels) - 1)
+        upper, lower, counts = labels[y], labels[other], np.uint64(y + half == other)
+        for band in range(bands):
+            first, second = levels[band, y], levels[band, other]
+            for x in range(len(upper)):
+                flat[np.uint64(upper[x] + 1) * bands + band] += table[first[x]]
+                flat[np.uint64(lower[x] + 1) * bands + band] += table[second[x]] * counts
 
 
 @kernel

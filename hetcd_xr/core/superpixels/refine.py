@@ -5,13 +5,14 @@ import numpy as np
 from ..arrays import Floats, Labels, Levels
 from ..kernel import kernel
 from ..tile import Tile
+from .features import level_sums
 
 # A superpixel's share of a pixel falls by the same factor at this distance, in cells, as at this
 # difference in grey level.
 _NEAR = 1.2
 _ALIKE = 45.0
 # Scores are rounded to this step, far below their noise, so that they compress well.
-_STEP = np.float32(1 / 512)
+_STEP = np.float32(1 / 128)
 
 
 def refine(tile: Tile, scores: Floats) -> Floats:
@@ -28,7 +29,7 @@ def refine(tile: Tile, scores: Floats) -> Floats:
         scores,
         superpixels.centres[:, 0] - rows * tile.size,
         superpixels.centres[:, 1] - columns * tile.size,
-        *(superpixels.mean(channel) for channel in tile.guide),
+        *(level_sums(superpixels, tile.guide).T / superpixels.area),
     ]
     return _blend(
         tile.guide, cells, tile.size, np.float32(_ALIKE**-2), np.float32((_NEAR * tile.size) ** -2)

@@ -75,19 +75,25 @@ def _gather(down: Array, size: int, shift: int, origin: int, sums: Array) -> Non
     Cell i owns the columns of its `span`, and its corner is at (i + origin) * size.
     """
     width = down.shape[1]
+    counts, along = down[0], down[1]
     for cell in range(len(sums)):
         start, stop = span(cell, size, shift, width)
-        count = across = 0
-        for x in range(start, stop):
-            count += down[0, np.uint64(x)]
-            across += down[0, np.uint64(x)] * (x - (cell + origin) * size)
+        count = across = lower = 0
+        for x in range(np.uint64(start), np.uint64(stop)):
+            count += counts[x]
+            across += counts[x] * np.int64(x)
+            lower += along[x]
+        sums[cell, 0] += lower
+        sums[cell, 1] += across - count * (cell + origin) * size
         sums[cell, -1] += count
-        sums[cell, 1] += across
-        for value in range(1, len(down)):
+    for value in range(2, len(down)):
+        levels = down[value]
+        for cell in range(len(sums)):
+            start, stop = span(cell, size, shift, width)
             total = 0
-            for x in range(start, stop):
-                total += down[value, np.uint64(x)]
-            sums[cell, 0 if value == 1 else value] += total
+            for x in range(np.uint64(start), np.uint64(stop)):
+                total += levels[x]
+            sums[cell, value] += total
 
 
 @kernel
@@ -99,20 +105,19 @@ def _move(centres: Floats, sums: Array) -> None:
 
 
 @kernel
-def _spread(centres: Floats, size: int, origin: int, weight: np.float32, out: Array) -> None:
-    """Write a row of centres out by column: y, the cost of the step in x, and the levels."""
-    width = out.shape[1]
-    for cell in range(len(centres)):
-        start, stop = span(cell, size, size // 2, width)
-        for value in range(len(out)):
-            centre = centres[cell, value]
-            if value == 1:
-                for x in range(start, stop):
-                    step = np.float32(x - (cell + origin) * size) - centre
-                    out[1, np.uint64(x)] = weight * step * step
-            else:
-                for x in range(start, stop):
-                    out[value, np.uint64(x)] = centre
+def _spread(centres: Array, owner: Labels, offset: Array, weight: np.float32, out: Array) -> None:
+    """Write a row of centres out by column: y, the cost of the step in x, and the levels.
+
+    Each column lies `offset` pixels from the corner of the cell that is its `owner`.
+    """
+    for value in range(len(out)):
+        source, target = centres[:, value], out[value]
+        for x in range(len(target)):
+            target[x] = source[owner[x]]
+    across = out[1]
+    for x in range(len(across)):
+        step = offset[x] - across[x]
+        across[x] = weight * step * step
 
 
 @kernel
@@ -121,20 +126,25 @@ def _choose(
     y: int,
     offset: int,
     rivals: Array,
+    upper: int,
     size: int,
     weight: np.float32,
     costs: Floats,
     choice: Array,
 ) -> None:
-    """Pick the cheapest of the four rivals for each pixel of row `y`."""
+    """Pick the cheapest of the four rivals for each pixel of row `y`. Two begin at `upper`."""
+    first, last = guide[0, y], len(guide) - 1
+    second, twice = guide[min(1, last), y], np.float32(last > 0)
     for rival in range(4):
-        cost, centre_y, across = costs[rival], rivals[rival, 0], rivals[rival, 1]
+        cost, own = costs[rival], rivals[rival ^ upper]
+        centre_y, across, one, other = own[0], own[1], own[2], own[2 + min(1, last)]
         position = np.float32(offset + size * (1 - rival // 2))
         for x in range(len(choice)):
             step = position - centre_y[x]
-            cost[x] = across[x] + weight * step * step
-        for channel in range(len(guide)):
-            values, centre = guide[channel, y], rivals[rival, channel + 2]
+            a, b = np.float32(first[x]) - one[x], np.float32(second[x]) - other[x]
+            cost[x] = across[x] + weight * step * step + a * a + twice * (b * b)
+        for channel in range(2, len(guide)):
+            values, centre = guide[channel, y], own[channel + 2]
             for x in range(len(choice)):
                 step = np.float32(values[x]) - centre[x]
                 cost[x] += step * step
@@ -166,34 +176,46 @@ def _slic(guide: Levels, valid: Mask, size: int, rounds: int, weight: np.float32
     centres = seeds(guide, valid, size)
     rows, columns = centres.shape[0] - 2, centres.shape[1] - 2
     labels = np.empty((height, width), np.int32)
-    left = ((np.arange(width) + size // 2) // size - 1).astype(np.int32)
+    left, owner = np.empty(width, np.int32), np.empty(width, np.uint32)
+    offsets = np.empty((2, width), np.float32)
+    for x in range(width):
+        owner[x] = (x + size // 2) // size
+        left[x] = np.int32(owner[x]) - 1
+        offsets[0, x], offsets[1, x] = x - left[x] * size, x - (left[x] + 1) * size
     rivals = np.empty((4, channels + 2, width), np.float32)
-    down = np.empty((4, channels + 2, width), np.int32)
+    down = np.zeros((4, channels + 2, width), np.int32)
     costs, choice = np.empty((4, width), np.float32), np.empty(width, np.uint8)
     for remaining in range(rounds - 1, -1, -1):
-        sums = np.zeros((rows + 2, columns + 2, channels + 3), np.int64)
-        for strip in range(rows + 1):
-            for rival in range(4):
-                side = rival % 2
-                row = centres[strip + rival // 2, side : side + columns + 1]
-                _spread(row, size, side - 1, weight, rivals[rival])
-            down[:] = 0
+        # A row of centres is the lower pair of rivals for one strip, and the upper for the next.
+        for strip in range(-1, rows + 1):
+            upper = 2 * (strip % 2)
+            for side in range(2):
+                lower = rivals[(2 + side) ^ upper]
+                _spread(centres[strip + 1, side:], owner, offsets[side], weight, lower)
             top = strip * size - size // 2
             for y in range(max(top, 0), min(top + size, height)):
                 offset, usable = y - strip * size, valid[y]
-                _choose(guide, y, offset, rivals, size, weight, costs, choice)
+                _choose(guide, y, offset, rivals, upper, size, weight, costs, choice)
                 if remaining:
                     for x in range(width):
                         choice[x] |= np.uint8(4 * (not usable[x]))
                     for rival in range(4):
                         from_corner = offset + size * (1 - rival // 2)
-                        _add_row(guide, y, from_corner, choice, rival, down[rival])
+                        _add_row(guide, y, from_corner, choice, rival, down[rival ^ upper])
                 else:
                     label_row(choice, usable, (strip - 1) * columns, left, columns, labels[y])
-            for rival in range(4 if remaining else 0):
-                side = rival % 2
-                row = sums[strip + rival // 2, side : side + columns + 1]
-                _gather(down[rival], size, size // 2, side - 1, row)
-        for strip in range(1, rows + 1):
-            _move(centres[strip], sums[strip])
+            if remaining and strip >= 0:
+                sums = np.zeros((columns + 2, channels + 3), np.int64)
+                for side in range(2):
+                    _gather(
+                        down[side ^ upper],
+                        size,
+                        size // 2,
+                        side - 1,
+                        sums[side : side + columns + 1],
+                    )
+                    down[side ^ upper].fill(0)
+                if strip:
+                    _move(centres[strip], sums)
+        down.fill(0)
     return labels

@@ -7,6 +7,8 @@ import numpy as np
 
 from ...core.arithmetic import covariance, product
 from ...core.arrays import Array, Floats
+from ...core.kernel import kernel
+from ...core.threads import both
 from .prediction import Direction
 from .view import Lexicon, brightness
 
@@ -27,9 +29,9 @@ class Drift:
     @classmethod
     def fit(cls, looks: list[Floats], speckled: list[bool], places: Array) -> Self:
         """Fit planes to what the other image does not explain, on ground that seems unchanged."""
-        lexicons = list(map(Lexicon.fit, looks, speckled))
-        directions = Direction.both(list(map(Lexicon.code, lexicons, looks)), lexicons)[::-1]
-        trusted = [direction.trusted() for direction in directions]
+        lexicons = Lexicon.pair(looks, speckled)
+        directions = Direction.both(both(Lexicon.code, lexicons, looks), lexicons)[::-1]
+        trusted = both(Direction.trusted, directions)
         weights = trusted[0] * trusted[1]
         middle = np.average(places, axis=0, weights=weights)
         slopes: list[Floats] = []
@@ -50,12 +52,17 @@ class Drift:
         """Return the looks as they would be in the middle of the scene."""
         flat = []
         for look, slope, speckled in zip(looks, self.slopes, self.speckled, strict=True):
-            plane, look = np.nan_to_num(product(places - self.middle, slope))[:, None], look.copy()
-            if speckled:
-                look[:, :-1] -= plane
-            else:
-                look[:, :-1] += _BLACK
-                look /= np.clip(1 + plane, 0.5, 2)
-                look[:, :-1] -= _BLACK
-            flat.append(look)
+            plane = np.nan_to_num(product(places, slope) - (self.middle * slope).sum())
+            gain = np.ones(len(plane)) if speckled else 1 / np.clip(1 + plane, 0.5, 2)
+            flat.append(_corrected(look, gain, -plane if speckled else _BLACK * (gain - 1)))
         return flat
+
+
+@kernel
+def _corrected(look: Floats, gain: Floats, offset: Floats) -> Floats:
+    """Scale every feature, and shift all but the texture."""
+    out = np.empty(look.shape)
+    for i in range(len(look)):
+        for j in range(look.shape[1]):
+            out[i, j] = look[i, j] * gain[i] + offset[i] * (j + 1 < look.shape[1])
+    return out

@@ -8,6 +8,7 @@ import numpy as np
 from ...core.arrays import Floats
 from ...core.protocol import Fit, Method, Scores, choice
 from ...core.superpixels.refine import refine
+from ...core.threads import both
 from ...core.tile import Tile
 from ...decisions.background import Background
 from .doubt import doubts
@@ -42,9 +43,10 @@ ANY_CHANGE = Scale(13, 25, 0.4, 550)
 ALIKE_MASS = 10.0
 # One band and one sign leave little noise, and the outline of a flood is fine.
 EXPECTED = Scale(2, 6, 1.5, 15)
-# The head start, in variance explained, of the later image and of a radar image as the one that
-# shows the change. Radar tells fewer covers apart, so it is a poor guide to an optical image.
-HEAD_START = 0.11
+# The forward direction's head start in variance explained, since change mostly shows in the later
+# image. Radar is a poor guide to an optical image, so this depends on which of the two is radar.
+_HEAD_START = {(False, True): 0.5, (True, False): 0.0}
+_USUAL_HEAD_START = 0.1
 ROUNDS = 3
 # Where all of a cover is suspect, as a river within its flood is, its trusted part stands for it.
 _SUSPECT = 0.1
@@ -118,12 +120,13 @@ def _any_change(sample: Tile, view: View, directions: list[Direction]) -> tuple[
 
     The better one leaves unchanged the ground on which the images explain each other best.
     """
-    turns = [_led_by(lead, sample, view, directions) for lead in (0, 1)]
+    turns = both(lambda lead: _led_by(lead, sample, view, directions), (0, 1))
     forward, backward = (
         sum(direction.fit(turn.unchanged + 1e-3).explained for direction in directions)
         for turn in turns
     )
-    forward += HEAD_START * (1 + directions[0].lexicon.speckled - directions[1].lexicon.speckled)
+    speckled = directions[1].lexicon.speckled, directions[0].lexicon.speckled
+    forward += _HEAD_START.get(speckled, _USUAL_HEAD_START)
     lead = int(backward > forward)
     return lead, turns[lead]
 

@@ -106,7 +106,7 @@ class Predictor:
         """
         line = self.line
         residual = line.residual(source, target.features)
-        excused = residual + (self.typical[target.members] - target.features)
+        excused = residual + (self.typical.take(target.members, axis=0) - target.features)
         squared = np.minimum(line.distance(source, residual), line.distance(source, excused))
         squared *= glare(self.lexicon, residual) * source.familiarity
         return np.asarray(squared / line.leverage(source))

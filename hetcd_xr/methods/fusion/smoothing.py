@@ -37,7 +37,7 @@ class Smoother:
         return smoother, scores
 
     def smooth(self, view: View, evidence: Floats) -> Floats:
-        return self._solve(view, evidence, 1e-4, self.means[view.kin])
+        return self._solve(view, evidence, 1e-3, self.means[view.kin])
 
     def _solve(self, view: View, evidence: Floats, tolerance: float, start: Array) -> Floats:
         kinship = self.kinship * view.typicality

@@ -12,11 +12,14 @@ from ...core.graphs import codebook
 from ...core.graphs.regression import Coded
 from ...core.graphs.spatial import SpatialGraph, agreement_weights, typical
 from ...core.superpixels.features import moments
+from ...core.threads import both
 from ...core.tile import Tile
 
 CODES = 128
 # 0 keeps the bands' own proportions, and 1 gives every principal component equal weight.
 WHITENING = 0.4
+# Earlier radar predicts how bright an optical image is, but hardly its hue.
+_WHITENING_AFTER_RADAR = 0.15
 # The weight of a superpixel's texture beside its band means.
 TEXTURE = 0.5
 _MOST_COMPONENTS = 4
@@ -28,7 +31,8 @@ def looks(tile: Tile) -> list[Array]:
     """Return, for each image, every superpixel's band means and then its texture."""
     found = (moments(levels, tile.superpixels) for levels in tile.levels)
     return [
-        np.column_stack([mean, TEXTURE * np.sqrt(spread.sum(axis=1))]) for mean, spread in found
+        np.column_stack([mean, TEXTURE * np.sqrt(np.einsum("ij->i", spread))])
+        for mean, spread in found
     ]
 
 
@@ -57,7 +61,12 @@ class Lexicon:
     strangeness: float
 
     @classmethod
-    def fit(cls, look: Floats, speckled: bool) -> Self:
+    def pair(cls, looks: list[Floats], speckled: list[bool]) -> list[Self]:
+        later = _WHITENING_AFTER_RADAR if speckled[0] and not speckled[1] else WHITENING
+        return both(cls._fit, looks, speckled, (WHITENING, later))
+
+    @classmethod
+    def _fit(cls, look: Floats, speckled: bool, whitening: float) -> Self:
         look = _thinned(look)
         centre = look.mean(axis=0)
         variance, axes = (
@@ -65,7 +74,7 @@ class Lexicon:
         )
         # Partly whitened principal components, whose variances sum to one.
         variance = np.maximum(variance, 0)
-        gain = divisor(variance + 1e-3 * variance.max()) ** (-WHITENING / 2)
+        gain = divisor(variance + 1e-3 * variance.max()) ** (-whitening / 2)
         gain /= np.sqrt(divisor((variance * gain**2).sum()))
         features = product(look - centre, axes * gain)
         codes = codebook.learn(features, CODES, np.random.default_rng(0))
@@ -121,7 +130,7 @@ class Vocabulary:
 
     @classmethod
     def fit(cls, looks: list[Floats], speckled: list[bool], graph: SpatialGraph) -> Self:
-        lexicons = list(map(Lexicon.fit, looks, speckled))
+        lexicons = Lexicon.pair(looks, speckled)
         features = list(map(Lexicon.features, lexicons, looks))
         joint = _thinned(np.hstack(features))
         joint_codes = codebook.learn(joint, 2 * CODES, np.random.default_rng(0))
@@ -140,12 +149,13 @@ class Vocabulary:
         features = [image.features for image in coded]
         joint = Coded.of(np.hstack(features), self.joint_codes, self.joint_spread)
         contrasts = [graph.contrast(f) / c for f, c in zip(features, self.contrasts, strict=True)]
+        remote = 1 + 0.3 * joint.misfit
         return View(
             looks,
             coded,
             joint.members,
             len(self.joint_codes),
-            (1 + 0.3 * joint.misfit) ** -3,
+            1 / (remote * remote * remote),
             graph.laplacian(_links(graph, contrasts) / self.degree),
             np.minimum(*map(graph.degree, contrasts)) / np.maximum(graph.degree(), 1),
         )

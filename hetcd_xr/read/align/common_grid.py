@@ -9,11 +9,13 @@ from affine import Affine
 from ...core.arrays import Array
 from ...errors import HetcdError, warn
 from ...geo.grid import Grid, outline
-from ...lazy.windows import whole
+from ...lazy.windows import overlap, whole
 from ..image import Image
+from .mosaic import bounding, footprint, laid_out
 from .warp import Warp, pixel_ratio
 
 _EDGE_POINTS = 1001
+_UNMOVED = Affine.identity()
 
 
 def reconcile(first_name: str, first: Grid, second_name: str, second: Grid) -> tuple[Grid, Grid]:
@@ -63,6 +65,12 @@ def common_grid(
         )
         if bottom > top and right > left:
             return frame.crop((slice(top, bottom), slice(left, right)))
+        if not isinstance(choice, str):
+            unit = "degrees" if frame.crs and frame.crs.is_geographic else "the CRS's units"
+            raise HetcdError(
+                f"grid={choice:g} is in {unit}, and larger than the ground that the images share. "
+                "Give a resolution in those units, or choose the pixels of one image."
+            )
     raise HetcdError(
         f"{first_name} and {second_name} do not overlap. Check that they show the same ground, "
         "and that each has the right CRS."
@@ -119,9 +127,30 @@ def _ground_size(grid: Grid, position: Array, host: Grid) -> float:
     return pixel_ratio(frame, grid, position) * scale
 
 
-def place(image: Image, grid: Grid, categorical: bool = False) -> Image:
-    """Put an image on a grid, with no resampling if its pixels already lie there."""
+def place(image: Image, grid: Grid, categorical: bool = False, moved: Affine = _UNMOVED) -> Image:
+    """Put an image on a grid, with no resampling if its pixels already lie there.
+
+    `moved` maps a pixel of the grid to where the image really shows its ground.
+    """
+    if image.parts:
+        return _place_parts(image, grid, categorical, moved)
+    seen = replace(grid, transform=grid.transform @ moved)
     for candidate in (image, image.north_up()):
-        if offset := candidate.grid.offset_of(grid):
+        if offset := candidate.grid.offset_of(grid if moved.is_identity else seen):
             return candidate.shifted(grid, offset)
-    return image.derive(Warp.of(image, grid, categorical), image.float_type, grid)
+    warped = image.derive(Warp.of(image, grid, categorical, moved), image.float_type, grid)
+    return replace(warped, resampled=True)
+
+
+def _place_parts(image: Image, grid: Grid, categorical: bool, moved: Affine) -> Image:
+    """Place each tile of a mosaic by itself, so that nothing is resampled twice."""
+    tiles, seen = [], replace(grid, transform=grid.transform @ moved)
+    for part in image.parts:
+        if window := overlap(bounding(footprint(part.grid, seen)), whole(grid.shape)):
+            corner = Affine.translation(window[1].start, window[0].start)
+            own = moved if moved.is_identity else ~corner @ moved @ corner
+            part = replace(part, modality=image.modality)
+            tiles.append((window, place(part, grid.crop(window), categorical, own)))
+    resampled = any(tile.resampled for _, tile in tiles)
+    data = laid_out(tiles, image, grid)
+    return replace(image, data=data, grid=grid, nodata=None, parts=(), resampled=resampled)

@@ -1,104 +1,117 @@
-"""Resampling in fixed blocks.
+"""Resampling a window in one pass.
 
-GDAL approximates the mapping within whatever window it is given, so a pixel's value depends on
-the window. Here the windows depend on the two grids alone.
+Source positions are computed on a mesh that is anchored to the scene, and interpolated between
+its nodes. So a pixel's value does not depend on the window, as it would with GDAL's warper.
 """
 
 from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
-from rasterio.crs import CRS
-from rasterio.enums import Resampling
-from rasterio.warp import reproject
+from affine import Affine
 
-from ...core.arrays import Array
+from ...core.arrays import Array, Floats
 from ...core.pixels.nodata import as_float
-from ...geo.grid import Grid, outline
+from ...core.pixels.resample import AVERAGE, BILINEAR, NEAREST, PITCH, resample
+from ...geo.grid import Grid
 from ...lazy.derive import Step
 from ...lazy.windows import Window, extent, overlap, whole
 from ..image import Image
 
-# A block reads about this many values at most, however much it reduces.
-_MOST_VALUES = 2**24
-# GDAL wants some CRS even to move between two grids in an unknown one.
-_ANY_CRS = CRS.from_epsg(3857)
+# Rises whenever resampled values change, so that an unfinished run starts over.
+REVISION = 2
+# One pass reads about this many values at most, however much it reduces.
+_MOST_VALUES = 2**25
+
+
+def pixel_steps(grid: Grid, other: Grid, position: Array) -> Floats:
+    """Return how far the columns and rows of `grid` move with a column and a row of `other`."""
+    columns, rows = grid.locate(
+        other, position[0] + np.array([0, 1, 0]), position[1] + np.array([0, 0, 1])
+    )
+    return np.array([columns[1:] - columns[0], rows[1:] - rows[0]])
 
 
 def pixel_ratio(grid: Grid, other: Grid, position: Array) -> float:
     """Return how many pixels of `grid` span one of `other`, at a (column, row) of `other`."""
-    columns, rows = grid.locate(
-        other, position[0] + np.array([0, 1, 0]), position[1] + np.array([0, 0, 1])
-    )
-    return float(np.sqrt(abs(np.linalg.det([columns[1:] - columns[0], rows[1:] - rows[0]]))))
+    return float(np.sqrt(abs(np.linalg.det(pixel_steps(grid, other, position)))))
 
 
 @dataclass(frozen=True)
 class Warp(Step):
-    """Averages when it reduces, with dB as power, and interpolates otherwise."""
+    """Averages when it reduces, with dB as power, and interpolates otherwise.
+
+    `moved` maps a pixel of the target to where the source really shows its ground.
+    """
 
     source: Grid
     target: Grid
+    moved: Affine
     bands: int
     nodata: float | None
     dtype: np.dtype[Any]
     decibels: bool
-    resampling: Resampling
-    side: int
+    mode: int
+    reach: tuple[float, float]
 
     @classmethod
-    def of(cls, image: Image, target: Grid, categorical: bool) -> Self:
-        ratio = np.nan_to_num(
-            pixel_ratio(image.grid, target, np.array(target.shape[::-1]) / 2), nan=1
-        )
-        resampling = Resampling.average if ratio > 1.05 else Resampling.bilinear
-        fitting = np.sqrt(_MOST_VALUES / len(image.bands)) / max(ratio, 1)
+    def of(cls, image: Image, target: Grid, categorical: bool, moved: Affine) -> Self:
+        steps = pixel_steps(image.grid, target, np.array(target.shape[::-1]) / 2)
+        across, down = np.nan_to_num(np.hypot(*steps.T), nan=1).tolist()
         return cls(
             image.grid,
             target,
+            moved,
             len(image.bands),
             image.nodata,
             image.float_type,
-            image.modality == "sar-db",
-            Resampling.nearest if categorical else resampling,
-            int(2 ** np.clip(np.floor(np.log2(fitting)), 3, 8)),
+            image.modality == "sar-db" and not categorical,
+            NEAREST if categorical else AVERAGE if across * down > 1.05**2 else BILINEAR,
+            (down / 2, across / 2),
         )
 
     @property
     def block(self) -> int:
-        return self.side
+        fitting = np.sqrt(_MOST_VALUES / self.bands) / max(2 * max(self.reach), 1)
+        return max(int(fitting) // PITCH * PITCH, PITCH)
 
     def needs(self, window: Window) -> Window | None:
-        columns, rows = self.source.locate(self.target, *outline(window, 9))
-        if np.isnan(columns).all():
-            return None
-        spans = [slice(int(np.nanmin(v)) - 3, int(np.nanmax(v)) + 4) for v in (rows, columns)]
-        return overlap((spans[0], spans[1]), whole(self.source.shape))
+        return self._needs(self._mesh(window))
 
     def __call__(self, window: Window, *parts: Array) -> Array:
-        out = np.full((self.bands, *extent(window)), np.nan, self.dtype)
-        needed = self.needs(window)
+        mesh = self._mesh(window)
+        needed = self._needs(mesh)
         if needed is None:
-            return out
+            return np.full((self.bands, *extent(window)), np.nan, self.dtype)
         values = as_float(parts[0], self.nodata)
-        place: dict[str, Any] = {"src_transform": self.source.crop(needed).transform}
-        if self.source.control_points:
-            place = {
-                "gcps": self.source.gcps(needed[0].start, needed[1].start),
-                "SRC_METHOD": "GCP_TPS",
-            }
-        reproject(
+        out = resample(
             10 ** (values / 10) if self.decibels else values,
-            out,
-            src_crs=self.source.crs or _ANY_CRS,
-            dst_crs=self.target.crs or _ANY_CRS,
-            dst_transform=self.target.crop(window).transform,
-            src_nodata=np.nan,
-            dst_nodata=np.nan,
-            resampling=self.resampling,
-            XSCALE=1,
-            YSCALE=1,
-            **place,
+            (needed[0].start, needed[1].start),
+            mesh,
+            (window[0].start % PITCH, window[1].start % PITCH),
+            extent(window),
+            self.mode,
+            self.reach,
         )
         with np.errstate(divide="ignore"):
             return 10 * np.log10(out) if self.decibels else out
+
+    def _mesh(self, window: Window) -> Floats:
+        """Return the source's rows and columns at the centres of the nodes around a window."""
+        nodes = (
+            np.arange(s.start // PITCH, (s.stop - 1) // PITCH + 2) * PITCH + 0.5 for s in window
+        )
+        y, x = np.meshgrid(*nodes, indexing="ij")
+        t = self.moved
+        x, y = t.a * x + t.b * y + t.c, t.d * x + t.e * y + t.f
+        columns, rows = self.source.locate(self.target, x.ravel(), y.ravel())
+        return np.reshape([rows, columns], (2, *x.shape))
+
+    def _needs(self, mesh: Floats) -> Window | None:
+        if np.isnan(mesh).all():
+            return None
+        rows, columns = (
+            slice(int(np.nanmin(v) - reach) - 2, int(np.nanmax(v) + reach) + 3)
+            for v, reach in zip(mesh, self.reach, strict=True)
+        )
+        return overlap((rows, columns), whole(self.source.shape))

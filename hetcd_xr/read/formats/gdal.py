@@ -1,92 +1,99 @@
 """Reading whatever GDAL reads."""
 
 import os
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import dataclass, field, replace
+from functools import cache
 from pathlib import Path
 from typing import Any
-from urllib.parse import urlsplit
 
 import numpy as np
-import rasterio
 from dask.base import tokenize
 from rasterio.enums import ColorInterp, MaskFlags
-from rasterio.errors import NotGeoreferencedWarning, RasterioError
 from rasterio.io import DatasetReader
+from rasterio.transform import RPCTransformer
 from rasterio.windows import Window as GdalWindow
 
 from ...core.arrays import Array
 from ...core.pixels.nodata import as_float, float_type
-from ...errors import HetcdError, StorageError
-from ...geo.grid import Grid
+from ...errors import HetcdError, redacted
+from ...geo.grid import LON_LAT, Grid
+from ...lazy.origin import Origin
+from ...lazy.shared_blocks import read_shared
 from ...lazy.sources import Source
-from ...lazy.windows import Window
-from ..image import Bands, Image, choose_bands
+from ...lazy.windows import Window, glances
+from ..bands import Bands, Label, choose_bands
+from ..image import Image, check_band_count
+from ..options import Options
+from .gdal_access import Access
+from .gdal_checks import check_whole, origins_of
 
-# GDAL caches every block that a read touches, and a strip is as wide as the scene.
-_MOST_CACHED_BYTES = 2**26
-
-# Images without georeferencing are welcome. A filter around each read would not be thread-safe.
-warnings.filterwarnings("ignore", category=NotGeoreferencedWarning, module="rasterio")
+# GDAL caches every block that a read touches until the file is closed.
+_MOST_CACHED_BYTES = 2**24
 
 
-def open_raster(path: str, bands: Bands, colours: bool) -> Image:
-    """Open a file lazily. With `colours`, a palette image becomes red, green and blue."""
-    options = _gdal_options()
-    with _opened(path, options) as file:
+def open_raster(path: str, bands: Bands, options: Options) -> Image:
+    """Open a file lazily."""
+    access, name = Access.of(path, options.storage), redacted(path)
+    with access.opened() as file:
         if not file.count:
             inside = ", ".join(file.subdatasets[:5]) or "none"
             raise HetcdError(
                 f"{path} has no bands of its own. Open one of its subdatasets: {inside}."
             )
-        _check_whole(file, path)
-        alpha = next((i for i in file.indexes[1:] if _is_alpha(file, i)), None)
+        check_band_count(name, file.count if bands is None else len(bands))
+        Grid(file.shape).check_size(name, "Check the file, or cut out a part of it.")
+        check_whole(file, path)
+        described, fills, kinds = file.descriptions, file.nodatavals, file.dtypes
+        alpha = _alpha(file)
         indexes = [i for i in file.indexes if i != alpha]
-        labels = [file.descriptions[i - 1] or i for i in indexes]
-        places = choose_bands(path, labels, bands)
-        indexes, labels = [indexes[i] for i in places], [labels[i] for i in places]
-        flags = file.mask_flag_enums[indexes[0] - 1]
-        has_mask = MaskFlags.per_dataset in flags and MaskFlags.alpha not in flags
-        nodata = tuple(_real(file.nodatavals[i - 1]) for i in indexes)
-        types = {file.dtypes[i - 1].replace("complex_int16", "complex64") for i in indexes}
+        offered: list[Label] = [described[i - 1] or i for i in indexes]
+        places = choose_bands(name, offered, bands)
+        indexes, labels = [indexes[i] for i in places], [offered[i] for i in places]
+        types = {kinds[i - 1].replace("complex_int16", "complex64") for i in indexes}
         dtype = np.result_type(*types)
-        palette = _palette(file, indexes[0]) if colours and len(indexes) == 1 else None
-        plain = not (alpha or has_mask or len(set(nodata)) > 1 or palette is not None)
-        block_rows, block_columns = file.block_shapes[0]
-        row_bytes = block_columns * file.count * dtype.itemsize
+        stored = options.stored_nodata(dtype)
+        nodata = tuple(_real(fills[i - 1] if stored is None else stored) for i in indexes)
+        palette = _palette(file, indexes[0]) if options.colours and len(indexes) == 1 else None
+        plain = not (alpha or _has_mask(file) or len(set(nodata)) > 1 or palette is not None)
+        rows, columns = file.block_shapes[0]
+        origins, remote = origins_of(file, access, options.storage)
         source = RasterSource(
             (len(indexes) if palette is None else 3, *file.shape),
             dtype if plain else float_type(dtype),
-            path,
-            options,
+            access,
+            remote,
             tuple(indexes),
             dtype if len(types) > 1 else None,
-            max(_MOST_CACHED_BYTES // row_bytes // block_rows, 1) * block_rows,
-            None if plain else _Masking(nodata, alpha, has_mask, palette),
+            (rows, columns),
+            file.count * dtype.itemsize,
+            None if plain else _Masking(nodata, alpha, _has_mask(file), palette),
+            origins,
         )
-        names = labels if palette is None else ["red", "green", "blue"]
-        hints = [Path(path).name, *names, *file.units, *file.tags().values()]
+        labels = labels if palette is None else ["red", "green", "blue"]
+        hints = [Path(name).name, *labels, *file.units, *file.tags().values()]
+        facts = name, indexes, options.colours, nodata, str(file.profile)
         image = Image(
-            path,
-            source.as_array(
-                tokenize(path, indexes, colours, str(file.profile), file_stamps(file.files))
-            ),
+            name,
+            source.as_array(tokenize(facts, [(o.path, o.version) for o in origins])),
             _grid(file),
-            tuple(names),
+            tuple(labels),
             nodata[0] if plain else None,
             " ".join(map(str, filter(None, hints))),
             "sar" if dtype.kind == "c" else None,
+            offered=tuple(offered if palette is None else labels),
+            white=() if options.colours else _white(file, indexes[0]),
         )
-        return image.decoded(
-            *([values[i - 1] for i in indexes] for values in (file.scales, file.offsets))
-        )
+        scales, offsets = ([each[i - 1] for i in indexes] for each in (file.scales, file.offsets))
+    image = image.decoded(scales, offsets)
+    return replace(image, nodata=options.nodata) if stored is None and options.nodata else image
 
 
-def read_tags(path: str) -> dict[str, str]:
-    with _opened(path, _gdal_options()) as file:
-        return dict(file.tags())
+def read_tags(path: str, storage: dict[str, Any] | None) -> tuple[dict[str, str], str | None]:
+    """Return a file's metadata, and the description of its first band."""
+    with Access.of(path, storage).opened() as file:
+        return dict(file.tags()), next(iter(file.descriptions), None)
 
 
 @dataclass(frozen=True)
@@ -104,6 +111,8 @@ class _Masking:
             out = np.where(np.isnan(out), out, self.palette[:, values[0]])
         if self.alpha:
             out[:, file.read(self.alpha, window=window) == 0] = np.nan
+        if self.has_mask and not _has_mask(file):
+            raise OSError("its mask can no longer be read")
         if self.has_mask:
             out[:, file.read_masks(1, window=window) == 0] = np.nan
         return out
@@ -111,83 +120,95 @@ class _Masking:
 
 @dataclass(frozen=True)
 class RasterSource(Source):
-    """Opens its file for each read, so it holds no handle and no cache between tasks."""
+    """Opens its file anew for each read, so that it holds no handle between tasks."""
 
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
-    path: str
-    options: dict[str, Any] = field(repr=False)
+    access: Access
+    remote: tuple[str, ...] = field(repr=False)
     indexes: tuple[int, ...]
     common_type: np.dtype[Any] | None
-    rows_at_once: int
+    block: tuple[int, int]
+    pixel_bytes: int
     masking: _Masking | None
+    files: tuple[Origin, ...]
+
+    @property
+    def origins(self) -> tuple[Origin, ...]:
+        return self.files
 
     def read(self, window: Window) -> Array:
-        rows, columns = window
-        parts = [
-            self._read(
-                GdalWindow.from_slices((top, min(top + self.rows_at_once, rows.stop)), columns)
+        with ExitStack() as stack:
+            opened = cache(lambda: stack.enter_context(self.access.opened(self.remote)))
+            cached = 0
+
+            def handle(pixels: int) -> DatasetReader:
+                nonlocal cached
+                if cached > _MOST_CACHED_BYTES:
+                    stack.close()
+                    opened.cache_clear()
+                    cached = 0
+                cached += pixels * self.pixel_bytes
+                return opened()
+
+            # A local file that changes under an open pair must not be half old and half new.
+            stamp = os.stat(path).st_mtime_ns if os.path.exists(path := self.access.path) else 0
+            key = self.access.visit, stamp
+            return read_shared(
+                key, self.shape, self.dtype, self.block, lambda w: self._decode(handle, w), window
             )
-            for top in range(rows.start, rows.stop, self.rows_at_once)
-        ]
-        return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
 
-    def _read(self, window: GdalWindow) -> Array:
-        with _opened(self.path, self.options) as file:
+    def _decode(self, handle: Callable[[int], DatasetReader], window: Window) -> Array:
+        (rows, columns), parts = window, []
+        width = max(columns.stop - columns.start, self.block[1])
+        step = (
+            max(_MOST_CACHED_BYTES // (width * self.pixel_bytes * self.block[0]), 1) * self.block[0]
+        )
+        for top in range(rows.start // step * step, rows.stop, step):
+            part = GdalWindow.from_slices(
+                (max(top, rows.start), min(top + step, rows.stop)), columns
+            )
+            file = handle(part.height * width)
             if self.common_type:
-                values = np.stack(
-                    [file.read(i, window=window) for i in self.indexes], dtype=self.common_type
-                )
+                bands = [file.read(i, window=part) for i in self.indexes]
+                values = np.stack(bands, dtype=self.common_type)
             else:
-                values = file.read(self.indexes, window=window)
-            return self.masking(values, file, window) if self.masking else np.asarray(values)
-
-
-@contextmanager
-def _opened(path: str, options: dict[str, Any]) -> Iterator[DatasetReader]:
-    try:
-        with rasterio.Env(**options), rasterio.open(path) as file:
-            yield file
-    except RasterioError as error:
-        cause: BaseException = error
-        while cause.__cause__:
-            cause = cause.__cause__
-        raise StorageError(
-            f"Cannot read {path}: {str(cause).rstrip('.')}. Check that it is a whole raster, "
-            "and that every worker can reach it."
-        ) from None
-
-
-def _gdal_options() -> dict[str, Any]:
-    """Carry the caller's `rasterio.Env` to the threads and workers that read."""
-    options = dict(rasterio.env.getenv()) if rasterio.env.hasenv() else {}
-    # rasterio takes credentials from its own session, and refuses them as options.
-    for key in ("AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY", "AWS_SESSION_TOKEN"):
-        options.pop(key, None)
-    # One variable then points both GDAL and fsspec at an S3-compatible store.
-    if (url := os.environ.get("AWS_ENDPOINT_URL")) and "AWS_S3_ENDPOINT" not in os.environ:
-        parts = urlsplit(url)
-        endpoint = {"AWS_S3_ENDPOINT": parts.netloc, "AWS_HTTPS": parts.scheme == "https"}
-        options = endpoint | {"AWS_VIRTUAL_HOSTING": False} | options
-    # Without these GDAL fills what is missing from a truncated file with zeros.
-    return {
-        "GDAL_ERROR_ON_LIBJPEG_WARNING": True,
-        "GDAL_ONE_BIG_READ": False,
-        "GDAL_PNG_WHOLE_IMAGE_OPTIM": False,
-    } | options
+                values = file.read(self.indexes, window=part)
+            parts.append(self.masking(values, file, part) if self.masking else values)
+        return np.asarray(parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1))
 
 
 def _real(nodata: float | None) -> float | None:
     return None if nodata is None or np.isnan(nodata) else nodata
 
 
-def _is_alpha(file: DatasetReader, index: int) -> bool:
-    """Tell transparency from a fourth band of data, which GDAL calls alpha by default."""
-    if file.colorinterp[index - 1] != ColorInterp.alpha:
-        return False
-    rows, columns = ((max(n // 2 - 64, 0), min(n // 2 + 64, n)) for n in file.shape)
-    values = file.read(index, window=GdalWindow.from_slices(rows, columns))
-    return bool(np.isin(values, (0, 1, 255, 65535)).mean() > 0.8)
+def _has_mask(file: DatasetReader) -> bool:
+    flags = file.mask_flag_enums[0]
+    return MaskFlags.per_dataset in flags and MaskFlags.alpha not in flags
+
+
+def _alpha(file: DatasetReader) -> int | None:
+    """Find transparency by its values. GDAL calls any fourth band alpha, and some writers none."""
+    meanings = file.colorinterp
+    called = next((i for i in file.indexes[1:] if meanings[i - 1] == ColorInterp.alpha), None)
+    plain = file.count in (2, 4) and file.dtypes[-1] == "uint8" and not file.descriptions[-1]
+    if not (called or plain):
+        return None
+    index, windows = called or file.count, glances(file.shape, 128)
+    values = np.hstack(
+        [file.read(index, window=GdalWindow.from_slices(*w)).ravel() for w in windows]
+    )
+    if called:
+        return index if np.isin(values, (0, 1, 255, 65535)).mean() > 0.8 else None
+    return index if values.any() and np.isin(values, (0, 255)).all() else None
+
+
+def _white(file: DatasetReader, index: int) -> tuple[int, ...]:
+    if file.colorinterp[index - 1] != ColorInterp.palette:
+        return ()
+    entries = {entry: colour[:3] for entry, colour in file.colormap(index).items()}
+    white = tuple(entry for entry, colour in entries.items() if min(colour) > 240)
+    return white if set(entries.values()) <= {(0, 0, 0), *(entries[i] for i in white)} else ()
 
 
 def _palette(file: DatasetReader, index: int) -> Array | None:
@@ -205,21 +226,12 @@ def _grid(file: DatasetReader) -> Grid:
     if points and crs and file.transform.is_identity:
         table = np.array([(point.row, point.col, point.x, point.y) for point in points])
         return Grid.from_control_points(file.shape, table, crs)
+    if file.rpcs and file.transform.is_identity:
+        rows, columns = (
+            a.ravel() for a in np.meshgrid(*(np.linspace(0, n, 11) for n in file.shape))
+        )
+        with RPCTransformer(file.rpcs) as model:
+            heights = np.full(len(rows), file.rpcs.height_off)
+            lon, lat = model.xy(rows, columns, zs=heights, offset="ul")
+        return Grid.from_control_points(file.shape, np.c_[rows, columns, lon, lat], LON_LAT)
     return Grid(file.shape, file.transform, file.crs or None)
-
-
-def file_stamps(paths: list[str]) -> list[tuple[int, int]]:
-    """Return what tells this version of some local files from another."""
-    stats = [os.stat(path) for path in paths if os.path.exists(path)]
-    return [(stat.st_size, stat.st_mtime_ns) for stat in stats]
-
-
-def _check_whole(file: DatasetReader, path: str) -> None:
-    """Refuse a short ENVI file, whose missing end GDAL would read as zeros."""
-    header = file.tags(ns="ENVI") if file.driver == "ENVI" and os.path.exists(path) else {}
-    if header and header.get("file_compression", "0") == "0":
-        pixels = file.count * file.height * file.width * np.dtype(file.dtypes[0]).itemsize
-        if os.path.getsize(path) < int(header.get("header_offset", 0)) + pixels:
-            raise StorageError(
-                f"Cannot read {path}: it is shorter than its header says. Fetch it again."
-            )

@@ -2,7 +2,7 @@
 
 import uuid
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -11,38 +11,41 @@ from dask.base import tokenize
 
 from ...core.arrays import Array
 from ...errors import HetcdError, StorageError
-from ...geo.coordinates import grid_of, image_dims, spatial_dims
+from ...geo.coordinates import grid_of, image_dims, spatial_dims, with_own_crs
+from ...geo.grid import Grid
+from ...lazy.location import is_storage_fault
+from ...lazy.origin import Origin
 from ...lazy.sources import Source
 from ...lazy.windows import Window
-from ..image import Bands, Image, choose_bands, stack
+from ..bands import Bands, choose_bands
+from ..image import Image, check_band_count, stack
+from ..options import Options
 
 
-def from_dataset(dataset: xr.Dataset, name: str, bands: Bands, origin: str | None = None) -> Image:
+def from_dataset(
+    dataset: xr.Dataset, name: str, bands: Bands, options: Options, origin: Origin | None = None
+) -> Image:
     """Take each variable that has rows and columns as a band, or a lone one as the image."""
-    mappings = [
-        key
-        for key, v in dataset.data_vars.items()
-        if {"crs_wkt", "grid_mapping_name", "GeoTransform"} & set(v.attrs)
-    ]
-    dataset = dataset.set_coords(mappings)
+    dataset = with_own_crs(dataset)
     names = [str(key) for key, variable in dataset.data_vars.items() if spatial_dims(variable)]
     if not names:
         raise HetcdError(f"{name} has no variable with dimensions y and x, or lat and lon.")
     if len(names) == 1 and list(bands or ()) != names:
-        return from_array(dataset[names[0]], name, bands, origin=origin)
+        return from_array(dataset[names[0]], name, bands, options, origin=origin)
     chosen = [names[place] for place in choose_bands(name, names, bands)]
-    images = [from_array(dataset[key], name, None, key, origin) for key in chosen]
+    images = [from_array(dataset[key], name, None, options, key, origin) for key in chosen]
     if len({image.grid.shape for image in images}) > 1:
         raise HetcdError(f"The variables of {name} differ in shape. Choose some with `bands`.")
-    return stack(name, images)
+    return replace(stack(name, images), offered=tuple(names))
 
 
 def from_array(
     array: xr.DataArray,
     name: str,
     bands: Bands,
+    options: Options,
     label: str | None = None,
-    origin: str | None = None,
+    origin: Origin | None = None,
 ) -> Image:
     """Take an array of rows, columns and perhaps bands. Other dimensions must have length one.
 
@@ -62,6 +65,8 @@ def from_array(
         )
     band = next(iter(long or [dim for dim in others if "band" in str(dim)]), None)
     array = array.isel({dim: 0 for dim in others if dim != band})
+    Grid((array.sizes[dims[0]], array.sizes[dims[1]])).check_size(name, "Cut out a part of it.")
+    check_band_count(name, len(bands) if bands else array.sizes.get(band, 1))
     labels = _labels(array, band, label)
     places = choose_bands(name, labels, bands)
     if band is not None and bands is not None:
@@ -74,9 +79,10 @@ def from_array(
     else:
         shape = (1 if band is None else array.sizes[band], *(array.sizes[dim] for dim in dims))
         # Hashing pixels that are not in memory would read them all.
-        identity = array.variable if array.variable._in_memory else origin or uuid.uuid4().hex
-        source = VariableSource(shape, array.dtype, array.variable, order, name)
-        data = source.as_array(tokenize(identity, array.name, order, places))
+        identity = array.variable if array.variable._in_memory else repr(origin or uuid.uuid4())
+        files = (origin,) if origin else ()
+        source = VariableSource(shape, array.dtype, array.variable, order, name, files)
+        data = source.as_array(tokenize(identity, array.name, order, places, str(array.dtype)))
     attrs = array.attrs
     nodata = next(
         (
@@ -91,20 +97,26 @@ def from_array(
         *labels,
         *(attrs.get(key) for key in ("units", "long_name", "standard_name")),
     ]
-    return Image(
+    stored = options.stored_nodata(array.dtype)
+    times = [c.values for c in array.coords.values() if c.dtype.kind == "M" and not c.ndim]
+    image = Image(
         name,
         data,
         grid_of(array, dims, name),
         tuple(labels[place] for place in places[: len(data)]),
-        None if np.isnan(nodata) and "nodata" not in attrs else float(np.real(nodata)),
+        stored if stored is not None else None if np.isnan(nodata) else float(np.real(nodata)),
         " ".join(str(hint) for hint in hints if hint is not None),
         attrs.get("modality"),
+        attrs.get("date") or (str(times[0].astype("M8[s]")) if times else None),
+        settled=bool(attrs.get("nodata_settled")) or ("nodata" in attrs and bool(np.isnan(nodata))),
+        offered=tuple(labels),
     ).decoded(
         *(
             np.broadcast_to(attrs.get(each, attrs.get(one, default)), len(labels))[places].tolist()
             for each, one, default in (("scales", "scale_factor", 1), ("offsets", "add_offset", 0))
         )
     )
+    return replace(image, nodata=options.nodata) if stored is None and options.nodata else image
 
 
 def _labels(array: xr.DataArray, band: Hashable | None, label: str | None) -> list[int | str]:
@@ -123,15 +135,22 @@ class VariableSource(Source):
 
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
-    variable: xr.Variable
+    variable: xr.Variable = field(repr=False)
     order: tuple[Hashable, ...]
     name: str
+    files: tuple[Origin, ...]
+
+    @property
+    def origins(self) -> tuple[Origin, ...]:
+        return self.files
 
     def read(self, window: Window) -> Array:
         part = self.variable.isel(dict(zip(self.order[-2:], window, strict=True)))
         try:
             values = part.load().transpose(*self.order).values
-        except (OSError, RuntimeError, ValueError) as error:
+        except Exception as error:
+            if not (isinstance(error, RuntimeError | ValueError) or is_storage_fault(error)):
+                raise
             raise StorageError(
                 f"Cannot read {self.name}: {error}. Check that it is whole."
             ) from None

@@ -1,0 +1,1 @@
+"""Finding how far two images lie apart."""

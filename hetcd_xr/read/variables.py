@@ -1,0 +1,152 @@
+"""Between the variables of a Dataset and images."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
+from functools import partial
+from numbers import Real
+from typing import Any
+
+import xarray as xr
+
+from ..errors import HetcdError, noting, unknown
+from ..geo.coordinates import image_dims, with_own_crs
+from ..inputs import Modalities, Names
+from .align.common_grid import place
+from .align.register import register
+from .align.warp import REVISION
+from .bands import matching_order, measures
+from .formats.xarray_objects import from_array, from_dataset
+from .image import Image
+from .options import Options
+from .probe import examined, with_modality
+from .quality import sorted_out
+
+ROLES = ("before", "after")
+# The attributes of a pair that say where it came from, and that its results carry on.
+PROVENANCE = ("source_", "date_", "clouds_", "registration", "resampling_revision", "warnings")
+_STORED = (
+    "_FillValue",
+    "missing_value",
+    "nodata",
+    "scale_factor",
+    "add_offset",
+    "scales",
+    "offsets",
+)
+
+
+def for_each(name: str, value: Any) -> tuple[Any, Any]:
+    """Take one value for both images, or one for each."""
+    if value is None or isinstance(value, str | Real):
+        return value, value
+    if not isinstance(value, Sequence) or len(value) != 2:
+        raise HetcdError(
+            f"{name} needs one entry for the image before and one for after, not {value!r}."
+        )
+    return value[0], value[1]
+
+
+def as_variable(image: Image, band: str) -> xr.DataArray:
+    attrs: dict[str, Any] = {"modality": image.modality}
+    if image.nodata is not None and (image.settled or image.nodata == image.nodata):
+        attrs["nodata"] = image.nodata
+    if image.settled:
+        attrs["nodata_settled"] = 1
+    if not all(map(measures, image.bands)):
+        attrs["bands_chosen"] = 1
+    named = any(isinstance(label, str) for label in image.bands)
+    labels = [str(label) for label in image.bands] if named else list(image.bands)
+    variable = xr.DataArray(image.data, {band: labels}, (band, "y", "x"), attrs=attrs)
+    variable.encoding["source"] = image.name
+    return variable
+
+
+def pair_of(dataset: xr.Dataset, names: tuple[Names, Names]) -> xr.Dataset:
+    """Take the chosen variables as ``before`` and ``after``. A list of them are bands."""
+    dataset, variables = with_own_crs(dataset), {}
+    for role, chosen in zip(ROLES, names, strict=True):
+        listed = list(chosen) if isinstance(chosen, list | tuple) else [chosen]
+        for name in listed or [chosen]:
+            if not listed or name not in dataset.data_vars:
+                raise unknown("variable for `before` or `after`:", name, dataset.data_vars)
+        variables[role] = first = dataset[listed[0]]
+        if len(listed) > 1:
+            image = from_dataset(dataset[listed], f"the image {role}", None, Options())
+            dims = dict(zip(("y", "x"), image_dims(first, role), strict=True))
+            own = {
+                key: value
+                for key, value in first.coords.items()
+                if set(value.dims) <= set(dims.values())
+            }
+            stacked = as_variable(image, f"band_{role}").rename(dims).assign_coords(own)
+            kept = {k: v for k, v in first.attrs.items() if k not in (*_STORED, "long_name")}
+            variables[role] = stacked.assign_attrs(kept | stacked.attrs)
+    if image_dims(variables["before"], str(names[0])) != image_dims(
+        variables["after"], str(names[1])
+    ):
+        raise HetcdError(
+            f"{names[0]!r} and {names[1]!r} are on different grids. Align them with open_pair."
+        )
+    # The images of a time series differ in their scalar coordinates.
+    clashing = [
+        key
+        for key, value in variables["after"].coords.items()
+        if not value.ndim
+        and key in variables["before"].coords
+        and not value.equals(variables["before"][key])
+    ]
+    variables["after"] = variables["after"].drop_vars(clashing)
+    attrs = {key: value for key, value in dataset.attrs.items() if str(key).startswith(PROVENANCE)}
+    return xr.Dataset(variables, attrs=attrs)
+
+
+def images_of(pair: xr.Dataset, modality: Modalities = None) -> list[Image]:
+    """Read the variables ``before`` and ``after``, with their measurements paired by name."""
+    if missing := [role for role in ROLES if role not in pair.data_vars]:
+        raise HetcdError(f"The pair has no variable {missing[0]!r}. Make it with open_pair.")
+    images = []
+    for role, kind in zip(ROLES, for_each("modality", modality), strict=True):
+        name = pair[role].encoding.get("source", f"the image {role}")
+        opener = partial(from_array, pair[role], name, options=Options())
+        chosen = pair[role].attrs.get("bands_chosen")
+        images.append(
+            with_modality(opener(None) if chosen else sorted_out(opener, None, True), kind)
+        )
+    return paired(*images)
+
+
+def paired(before: Image, after: Image) -> list[Image]:
+    """Put the bands of one sensor in one order."""
+    order = matching_order(before.bands, after.bands)
+    return [before, after.selected(order) if order else after]
+
+
+def registered(dataset: xr.Dataset, names: tuple[Names, Names], modality: Modalities) -> xr.Dataset:
+    """Return a Dataset with its later image moved onto the earlier, if they clearly lie apart."""
+    with noting() as notes:
+        fixed, moving = (examined(image) for image in images_of(pair_of(dataset, names), modality))
+        found = register(fixed[0], moving[0], "after")
+    attrs = {k: v for k, v in dataset.attrs.items() if not str(k).startswith("registration")}
+    out = dataset.copy()
+    out.attrs = attrs | found.attrs | with_notes(attrs, notes)
+    if found.moved.is_identity:
+        return out
+    for name in names[1] if isinstance(names[1], list | tuple) else [names[1]]:
+        array = with_own_crs(dataset)[name]
+        image = replace(from_array(array, str(name), None, Options()), modality=moving[0].modality)
+        image = replace(moving[1], scale=1).applied(image)
+        # Flags must not be blended, and neither may dB of an unknown scale be taken for power.
+        image = replace(image, modality=None) if moving[1].scale != 1 else image
+        image = place(image, image.grid, not any(map(measures, image.bands)), found.moved)
+        dims = image_dims(array, str(name))
+        order = [*(dim for dim in array.dims if dim not in dims), *dims]
+        data = image.data.reshape([array.sizes[dim] for dim in order])
+        kept = {key: value for key, value in dataset[name].attrs.items() if key not in _STORED}
+        out[name] = xr.Variable(order, data, kept).transpose(*array.dims)
+    return out.assign_attrs(resampling_revision=REVISION)
+
+
+def with_notes(attrs: dict[Hashable, Any], notes: Sequence[str]) -> dict[str, str]:
+    """Return the attribute ``warnings`` with these added, one a line."""
+    lines = dict.fromkeys([*str(attrs.get("warnings", "")).splitlines(), *notes])
+    return {"warnings": "\n".join(lines)} if lines else {}

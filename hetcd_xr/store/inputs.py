@@ -1,0 +1,36 @@
+"""The files that a result is computed from, which no output may replace."""
+
+from collections.abc import Iterable
+
+import xarray as xr
+
+from ..errors import OutputExistsError
+from ..geo.result import PAIR
+from ..lazy.location import Location
+from ..lazy.sources import origins_of
+
+
+def inputs_of(dataset: xr.Dataset) -> tuple[Location, ...]:
+    """Find the files beneath a pair or a result, as far as its graph and xarray remember them."""
+    paths = {dataset.encoding.get("source"), *dataset.encoding.get("inputs", ())}
+    for variable in dataset.data_vars.values():
+        paths.add(variable.encoding.get("source"))
+        if hasattr(variable.data if variable.chunks else None, "dask"):
+            paths.update(origin.path for origin in origins_of(variable.data)[0])
+    found = tuple(
+        Location(path.rstrip("/"), {}) if "://" in path else Location.of(path)
+        for path in paths
+        if isinstance(path, str)
+    )
+    return found + (inputs_of(dataset.encoding[PAIR]) if PAIR in dataset.encoding else ())
+
+
+def spare(inputs: Iterable[Location], doomed: Iterable[Location]) -> None:
+    """Refuse to remove a place that is, or holds, an input."""
+    for place in doomed:
+        for source in inputs:
+            if place.holds(source):
+                raise OutputExistsError(
+                    f"Writing would replace {source}, which this result is computed from. "
+                    "Choose another output."
+                )
