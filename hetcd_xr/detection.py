@@ -17,7 +17,7 @@ from .read.any_image import open_layer
 from .read.bands import canonical, matching_order
 from .read.image import Image
 from .read.probe import Findings, examined
-from .read.variables import ROLES, images_of, pair_of, with_notes
+from .read.variables import ROLES, images_of, pair_of, paths_of, with_notes
 from .request import Request
 from .scene.apply import apply, tile_size
 from .scene.fit import fit
@@ -44,6 +44,7 @@ class Job:
         difference: Raster | None = None,
     ) -> Self:
         pair = pair_of(dataset, names)
+        pair.encoding["inputs"] += paths_of(difference, request.labels)
         images = images_of(pair, modality)
         if difference is not None:
             layer = open_layer(difference, "the difference image", images[0].grid, False)
@@ -95,7 +96,7 @@ class Job:
         if options.kinds and fitted.kinds:
             attrs |= {f"kind_{i}": text for i, text in enumerate(fitted.kinds.descriptions, 1)}
         result = as_dataset(variables, self.pair.before, attrs)
-        result.encoding[PAIR] = self.pair
+        result.encoding = {PAIR: self.pair, "inputs": paths_of(result)}
         return result
 
     def _as_fitted(self, model: Model, index: int) -> Image:

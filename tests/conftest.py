@@ -9,6 +9,8 @@ import hetcd_xr
 pyplot.switch_backend("agg")
 settings.register_profile("quick", max_examples=30, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")
+# Progress bars and the notice of compiling would turn up in what the commands print.
+os.environ["TQDM_DISABLE"] = "1"
 # No test may ask a cloud's metadata service for credentials.
 os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
 

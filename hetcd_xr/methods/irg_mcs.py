@@ -16,6 +16,13 @@ from ..decisions.rules import BALANCE
 from ..decisions.thresholds import otsu
 from .references import Fuser, References, in_batches
 
+# With this share over either direction's threshold, a cut that keeps little of it is a guess.
+_TORN = 0.25
+_DOUBT = (
+    "The map is doubtful: the forward and backward images disagree over much of the scene, as when "
+    "a third of it changed. Take a larger area with more unchanged ground, or use fusion."
+)
+
 
 @dataclass(frozen=True)
 class IrgMcs(Method):
@@ -57,7 +64,9 @@ class IrgMcs(Method):
             joined = (unchanged & ~previous).sum()
             if unchanged.sum() < 2 or (iteration and joined < self.tolerance * unchanged.sum()):
                 break
-        return Fit(IrgMcsScorer(graphs, fuser), scores, decision)
+        over = np.any(np.greater(scores.directions, np.array(decision.thresholds)[:, None]), axis=0)
+        torn = over.mean() > _TORN and (~unchanged).sum() < over.sum() / 2
+        return Fit(IrgMcsScorer(graphs, fuser), scores, decision, (_DOUBT,) * bool(torn))
 
 
 @dataclass(frozen=True)

@@ -17,6 +17,13 @@ from .references import CrossedGraphs, References, in_batches
 
 _MOMENTUM = 0.5
 _SETTLED = 0.01
+# The least `Energy.stretch` of images that differ, and of images that differ enough for SCEM.
+_COPIES = 1.05
+_NEAR_COPIES = 2.0
+_DOUBT = (
+    "The map is doubtful: the images are nearly copies, in which SCEM takes unusual ground for "
+    "change. Use fusion or irmad."
+)
 
 
 @dataclass(frozen=True)
@@ -49,7 +56,9 @@ class Scem(Method):
         energy = Energy(CrossedGraphs.of(references))
         parts = energy.parts(references.themselves)
         sums = np.array([part.sum() for part in parts])
-        energy = replace(energy, scales=tuple(sums.mean() / divisor(sums)))
+        # The energy also counts each image's own scatter, which in copies is all that there is.
+        stretch = energy.stretch()
+        energy = replace(energy, scales=tuple(sums.mean() / divisor(sums) * (stretch > _COPIES)))
         matrix = energy.combine(parts)
         degree = matrix.sum(axis=1)
         top = float(divisor(degree.max()))
@@ -66,7 +75,8 @@ class Scem(Method):
 
         scores = Scores(self.descend(sample, start, penalty, pull))
         scorer = ScemScorer(self, energy, top, penalty, np.column_stack(trajectory))
-        return Fit(scorer, scores, Cut.fit(sample, scores, most=1))
+        doubts = (_DOUBT,) * (_COPIES < stretch < _NEAR_COPIES)
+        return Fit(scorer, scores, Cut.fit(sample, scores, most=1), doubts)
 
     def descend(
         self, tile: Tile, p: Array, penalty: float, pull: Callable[[int, Array], Array | None]
@@ -110,6 +120,15 @@ class Energy:
             inward.data = np.maximum(inward.data - crossing.references_closest[inward.indices], 0)
             parts.append(outward + inward)
         return parts
+
+    def stretch(self) -> float:
+        """Return how much longer links are in the other image than that image's own are."""
+        ratios = []
+        for crossing in self.graphs.crossings(self.graphs.references.themselves):
+            image, query = crossing.image, crossing.query
+            own = image.lengths(query, image.nearest(query, self.graphs.k)).sum()
+            ratios.append(image.lengths(query, crossing.outward).sum() / divisor(own))
+        return float(max(ratios))
 
     def matrix(self, queries: list[Query]) -> sparse.csr_array:
         return self.combine(self.parts(queries))

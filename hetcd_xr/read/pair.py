@@ -27,7 +27,7 @@ from .mask import masks_on
 from .options import Options
 from .probe import examined, with_modality
 from .quality import unmasked
-from .variables import ROLES, as_variable, for_each, paired, with_notes
+from .variables import ROLES, as_variable, for_each, paired, paths_of, with_notes
 
 _GRIDS = ("coarser", "finer", *ROLES)
 # A resolution this many times finer than both images' is one in the wrong units.
@@ -140,9 +140,10 @@ def open_pair(
         role: as_variable(_masked(image, masks), f"band_{role}")
         for role, image in zip(ROLES, placed, strict=True)
     }
-    return xr.Dataset(variables, attrs=attrs | with_notes({}, notes)).assign_coords(
-        coordinates(target)
-    )
+    pair = xr.Dataset(variables, attrs=attrs | with_notes({}, notes))
+    pair = pair.assign_coords(coordinates(target))
+    pair.encoding["inputs"] = paths_of(before, after, mask, grid, pair)
+    return pair
 
 
 def _upright(image: Image, grid: Grid) -> Image:

@@ -6,11 +6,13 @@ from functools import partial
 from numbers import Real
 from typing import Any
 
+import dask.array as da
 import xarray as xr
 
-from ..errors import HetcdError, noting, unknown
+from ..errors import HetcdError, noting, redacted, unknown
 from ..geo.coordinates import image_dims, with_own_crs
 from ..inputs import Modalities, Names
+from ..lazy.sources import origins_of
 from .align.common_grid import place
 from .align.register import register
 from .align.warp import REVISION
@@ -97,7 +99,9 @@ def pair_of(dataset: xr.Dataset, names: tuple[Names, Names]) -> xr.Dataset:
     ]
     variables["after"] = variables["after"].drop_vars(clashing)
     attrs = {key: value for key, value in dataset.attrs.items() if str(key).startswith(PROVENANCE)}
-    return xr.Dataset(variables, attrs=attrs)
+    pair = xr.Dataset(variables, attrs=attrs)
+    pair.encoding["inputs"] = paths_of(dataset)
+    return pair
 
 
 def images_of(pair: xr.Dataset, modality: Modalities = None) -> list[Image]:
@@ -144,6 +148,22 @@ def registered(dataset: xr.Dataset, names: tuple[Names, Names], modality: Modali
         kept = {key: value for key, value in dataset[name].attrs.items() if key not in _STORED}
         out[name] = xr.Variable(order, data, kept).transpose(*array.dims)
     return out.assign_attrs(resampling_revision=REVISION)
+
+
+def paths_of(*sources: object) -> list[str]:
+    """Name the files beneath xarray objects, as far as their graphs and encodings remember them."""
+    paths: list[object] = []
+    for source in sources:
+        if isinstance(source, list | tuple):
+            paths += paths_of(*source)
+        elif isinstance(source, xr.Dataset):
+            paths += [source.encoding.get("source"), *source.encoding.get("inputs", ())]
+            paths += paths_of(*source.data_vars.values())
+        elif isinstance(source, xr.DataArray):
+            paths.append(source.encoding.get("source"))
+            if source.chunks and isinstance(source.data, da.Array):
+                paths += [origin.path for origin in origins_of(source.data)[0]]
+    return sorted({redacted(path) for path in paths if isinstance(path, str)})
 
 
 def with_notes(attrs: dict[Hashable, Any], notes: Sequence[str]) -> dict[str, str]:

@@ -120,8 +120,8 @@ def _check_varies(scene: Scene, sample: Sample) -> None:
     if len(where) >= _LEAST_TO_TELL and sum(blank) == 1:
         which = blank.index(True)
         raise HetcdError(
-            f"{scene.layers[which].name} is constant: it holds only {values[which][0, 0]:g} wherever "
-            "both images have data. Check that the export covers the area, and its no-data value."
+            f"{scene.layers[which].name} is constant: it holds only {values[which][0, 0]:g} "
+            "wherever both images have data. Check that the export covers the area."
         )
 
 

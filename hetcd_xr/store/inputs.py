@@ -7,20 +7,14 @@ import xarray as xr
 from ..errors import OutputExistsError
 from ..geo.result import PAIR
 from ..lazy.location import Location
-from ..lazy.sources import origins_of
+from ..read.variables import paths_of
 
 
 def inputs_of(dataset: xr.Dataset) -> tuple[Location, ...]:
     """Find the files beneath a pair or a result, as far as its graph and xarray remember them."""
-    paths = {dataset.encoding.get("source"), *dataset.encoding.get("inputs", ())}
-    for variable in dataset.data_vars.values():
-        paths.add(variable.encoding.get("source"))
-        if hasattr(variable.data if variable.chunks else None, "dask"):
-            paths.update(origin.path for origin in origins_of(variable.data)[0])
+    paths = paths_of(dataset)
     found = tuple(
-        Location(path.rstrip("/"), {}) if "://" in path else Location.of(path)
-        for path in paths
-        if isinstance(path, str)
+        Location(path.rstrip("/"), {}) if "://" in path else Location.of(path) for path in paths
     )
     return found + (inputs_of(dataset.encoding[PAIR]) if PAIR in dataset.encoding else ())
 

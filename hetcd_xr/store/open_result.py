@@ -71,7 +71,7 @@ def _from_zarr(place: Location) -> xr.Dataset:
     for variable in result.variables.values():
         # This is for GDAL alone, and NetCDF cannot hold it.
         variable.attrs.pop("_CRS", None)
-    result.encoding["source"] = str(place)
+        variable.encoding["source"] = str(place)
     return result
 
 

@@ -9,7 +9,7 @@ from matplotlib import pyplot
 
 import hetcd_xr
 from hetcd_xr.cli import app
-from hetcd_xr.decisions.rules import RULES
+from hetcd_xr.decisions import RULES
 from hetcd_xr.methods import DETECTORS
 
 from ..helpers import TRANSFORM, write
@@ -78,6 +78,20 @@ def test_enhance_with_band_files_and_a_mask(hetcd, example):
     np.testing.assert_array_equal(result.change == 255, example.truth)
 
 
+def test_commas_where_users_put_them(hetcd, example):
+    write("Larissa, Greece.tif".replace(" ", ""), example.before)
+    line = "detect Larissa,Greece.tif after.tif --modality optical,sar -o out --report out.html"
+    code, summary, _ = hetcd(f"{line} --expect darker --kinds")
+    assert code == 0 and "Kind 1:  much darker" in summary and "Aligned: in place" in summary
+    assert hetcd("detect after.tif after.tif --modality sar -o same")[0] == 0
+
+
+def test_resume_spares_a_vector_file(hetcd):
+    with open("fields.geojson", "w") as file:
+        file.write("mine")
+    assert "--overwrite" in hetcd(f"{DETECT} -o out --vector fields.geojson --resume")[2]
+
+
 def test_an_assumption_is_one_line(hetcd):
     code, _, errors = hetcd("detect before.tif after.tif -o out")
     assert code == 0
@@ -98,6 +112,11 @@ def test_an_assumption_is_one_line(hetcd):
         (f"{DETECT} -o out --workers 0", "--workers"),
         (f"{DETECT} -o out --workers 2 --scheduler here", "Give one"),
         (f"{DETECT} -o out --vector areas.txt", ".gpkg"),
+        (f"{DETECT} -o out --vector truth.tif/areas.gpkg", "Cannot write"),
+        (f"{DETECT} -o out --report page.txt", ".html"),
+        (f"{DETECT} -o out -m mad --expect darker", "cannot tell darker"),
+        (f"{DETECT} -o out --bbox 0,0,1,1", "does not overlap"),
+        (f"{DETECT} -o map.nc", "looks like a file"),
         (f"{DETECT} -o out.tif", "looks like a file"),
         (f"{DETECT} -o truth.tif/out", "Cannot write"),
         (DETECT, "--output"),

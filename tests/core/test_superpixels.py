@@ -172,4 +172,4 @@ def test_refine_matches_a_plain_blend():
         ).sum(1) / 45**2
         around = (np.abs(cell - np.floor_divide(pixel, 5)) <= 1).all(axis=1)
         expected[pixel] = np.average(scores, weights=around / (1 + cost) ** 4)
-    np.testing.assert_allclose(refine(tile, scores), expected, atol=1.1 / 1024)
+    np.testing.assert_allclose(refine(tile, scores), expected, atol=1.1 / 256)

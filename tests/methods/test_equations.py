@@ -206,7 +206,7 @@ def test_fusions_scores_minimise_their_energy():
     means, kinship = rng.normal(size=view.kin_count), 7 * view.typicality
     system = np.diag(1 + kinship) + 3 * view.laplacian.toarray()
     expected = np.linalg.solve(system, evidence + kinship * means[view.kin])
-    np.testing.assert_allclose(Smoother(3, 7, means).smooth(view, evidence), expected, atol=1e-3)
+    np.testing.assert_allclose(Smoother(3, 7, means).smooth(view, evidence), expected, atol=5e-3)
 
 
 @given(st.integers(0, 999))

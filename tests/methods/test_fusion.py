@@ -216,3 +216,14 @@ def test_the_sample_finds_a_speck_of_data():
     values = np.full((3000, 3000), np.nan, "f4")
     values[1700:1705, 2200:2207] = 1
     assert sample_of(values).valid.sum() == 35
+
+
+def test_scem_finds_nothing_between_copies(example):
+    assert not pair(example.before, example.before, "optical").hetcd.detect("scem").change.any()
+
+
+def test_irg_mcs_doubts_a_scene_of_which_a_third_changed():
+    optical, radar = landscape((300, 300))
+    radar[:, :100] /= 25
+    with pytest.warns(hetcd_xr.HetcdWarning, match="forward and backward images disagree"):
+        pair(optical, radar).hetcd.detect("irg-mcs")

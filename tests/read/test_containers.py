@@ -159,7 +159,7 @@ def test_any_text_in_a_path(example, result, tmp_path, name):
 
 def test_opening_computes_nothing(example):
     with dask.config.set(scheduler=lambda *_, **__: pytest.fail("computed")):
-        pair(example.before.chunk(), example.after.chunk()[:, 10:])
+        pair(example.before.chunk(), example.after.chunk()[:, 10:], register=False)
 
 
 def test_any_slice_of_a_lazy_image(example, tmp_path):
@@ -203,6 +203,6 @@ def test_an_array_that_xarray_reads_on_demand_is_not_read_whole(
 
     with monkeypatch.context() as patch:
         patch.setattr(indexing, "explicit_indexing_adapter", coordinates_only)
-        opened = [pair(source, example.after) for source in sources]
+        opened = [pair(source, example.after, register=False) for source in sources]
     for ds in opened:
         np.testing.assert_array_equal(ds.before, example.before)

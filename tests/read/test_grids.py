@@ -34,6 +34,7 @@ def warped(values, crs, transform, shape, source=(CRS, TRANSFORM), resampling=Re
         src_crs=source[0],
         dst_transform=transform,
         dst_crs=crs,
+        src_nodata=np.nan,
         dst_nodata=np.nan,
         resampling=resampling,
     )
@@ -192,6 +193,20 @@ def test_warping_is_independent_of_chunks(example, before, tmp_path):
             file.read(), CRS, TRANSFORM, (300, 360), (file.crs, file.transform), Resampling.bilinear
         )
     assert np.nanmedian(np.abs(whole / gdal - 1)) < 0.02
+
+
+@pytest.mark.parametrize(("scale", "mode"), [(0.7, Resampling.bilinear), (2.6, Resampling.average)])
+def test_resampling_agrees_with_gdal(example, tmp_path, scale, mode):
+    values = example.after.where(example.after < 0.6).values
+    target = TRANSFORM @ Affine.translation(3.3, 5.6) @ Affine.scale(scale)
+    grid, source = (
+        write(tmp_path / "g.tif", np.ones((99, 111), "u1"), target),
+        write(tmp_path / "a.tif", values),
+    )
+    expected = warped(values, CRS, target, (99, 111), resampling=mode)
+    np.testing.assert_allclose(
+        pair(example.before, source, grid=grid, register=False).after, expected, rtol=1e-4
+    )
 
 
 def test_truth_on_another_grid(example, result, tmp_path):

@@ -223,4 +223,9 @@ def test_modality_is_asked_for_where_it_is_not(example):
     with pytest.raises(HetcdError, match="Cannot tell whether the image after is optical or SAR"):
         hetcd_xr.open_pair(example.before, smooth)
     with pytest.warns(HetcdWarning, match="says 'vh'"):
-        assert hetcd_xr.open_pair(example.before, smooth.rename("S1_VH")).after.modality == "sar"
+        assert (
+            hetcd_xr.open_pair(
+                example.before, smooth.rename("S1_VH"), register=False
+            ).after.modality
+            == "sar"
+        )

@@ -1,14 +1,17 @@
 import numpy as np
 import pytest
+import shapely
 import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
+from rasterio.features import shapes
+from shapely.geometry import shape
 from sklearn import metrics
 
 import hetcd_xr
 from hetcd_xr import HetcdError, HetcdWarning
 
-from ..helpers import write
+from ..helpers import TRANSFORM, write
 
 
 @given(seed=st.integers(0, 1000), chunk=st.integers(16, 60), ties=st.booleans())
@@ -44,6 +47,9 @@ def test_any_form_of_truth(example, result, tmp_path):
         truth == 1,
         truth * 255,
         truth[None].astype(float),
+        truth + 1,
+        write(tmp_path / "declared.tif", truth * 255, nodata=255),
+        shapely.union_all([shape(s) for s, _ in shapes(truth, truth, transform=TRANSFORM)]),
         write(tmp_path / "t.tif", truth * 255),
         np.stack([truth * 255] * 3),
     ):

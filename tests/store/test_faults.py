@@ -72,7 +72,7 @@ def test_a_killed_client_resumes(files, tmp_path, monkeypatch, method):
         getattr(detect(files).hetcd, method)(out)
     with pytest.raises(HetcdError, match=r"other inputs or parameters \(min_area was 0\)"):
         getattr(detect(files, min_area=9).hetcd, method)(out, resume=True)
-    other = write(tmp_path / "other.tif", pair(*files).after.values[:, ::-1])
+    other = write(tmp_path / "other.tif", pair(*files).after.values ** 1.1)
     with pytest.raises(HetcdError, match="other inputs or parameters"):
         getattr(detect([files[0], other]).hetcd, method)(out, resume=True)
 

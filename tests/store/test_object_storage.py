@@ -77,7 +77,7 @@ def test_resume_on_s3(store, result, endpoint, monkeypatch):
 
     def failing(place, content, **_):
         calls.append(1)
-        return original(place, content) if len(calls) < 8 else 1 / 0
+        return original(place, content) if len(calls) < 20 else 1 / 0
 
     with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
         patch.setattr(Location, "write", failing)
@@ -96,8 +96,26 @@ def test_the_command_line_on_s3(store, example, tmp_path, capsys):
     assert store.size("bucket/cli.gpkg") > 10_000
 
 
+def test_every_reader_uses_the_same_endpoint(
+    store, example, result, endpoint, tmp_path, monkeypatch
+):
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        monkeypatch.setenv("AWS_ENDPOINT_URL", f"http://127.0.0.1:{closed.getsockname()[1]}")
+        options, place = {"storage_options": {"endpoint_url": endpoint}}, "s3://bucket/flood #2!"
+        store.put_file(str(write(tmp_path / "a.tif", example.after)), f"{place}/after.tif")
+        result.hetcd.to_vector(f"{place}/area.gpkg", **options)
+        ds = pair(example.before, f"{place}/after.tif", mask=f"{place}/area.gpkg", **options)
+        assert ds.after.notnull().sum() == result.change.sum()
+        result.hetcd.to_cog(f"{place}/out", **options)
+        xr.testing.assert_equal(
+            hetcd_xr.open_result(f"{place}/out", **options).change, result.change
+        )
+
+
 def test_what_is_not_there(store, example, result):
     with pytest.raises(HetcdError, match=r"Cannot read s3://bucket/nowhere\.tif"):
         pair("s3://bucket/nowhere.tif", example.after)
-    with pytest.raises(HetcdError, match="Cannot write s3://no-bucket"):
-        result.hetcd.to_zarr("s3://no-bucket/out.zarr")
+    for bucket in ("no-bucket", "no bucket"):
+        with pytest.raises(HetcdError, match=f"Cannot write s3://{bucket}"):
+            result.hetcd.to_zarr(f"s3://{bucket}/out.zarr")

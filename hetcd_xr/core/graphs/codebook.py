@@ -45,7 +45,7 @@ def means(members: Labels, values: Array, size: int) -> Floats:
 @kernel
 def distances(columns: Array, point: Array, out: Array) -> None:
     """Write the squared distance from `point` to each column."""
-    out[:] = 0
+    out.fill(0)
     for feature in range(len(point)):
         values, centre = columns[feature], point[feature]
         for i in range(len(out)):

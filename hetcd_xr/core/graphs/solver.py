@@ -21,7 +21,9 @@ def solve(
         matrix.indices.astype(np.int32, copy=False).view(np.uint32),
         matrix.data.astype(float, copy=False),
     )
-    return _solve(parts, diagonal, 1 / (diagonal + matrix.diagonal()), target, tolerance, start)
+    inverse = 1 / (diagonal + matrix.diagonal())
+    enough = tolerance**2 * float((target * target * inverse).sum())
+    return _solve(parts, diagonal, inverse, target, enough, start)
 
 
 @kernel
@@ -46,15 +48,16 @@ def _solve(
     diagonal: Floats,
     inverse: Floats,
     target: Array,
-    tolerance: float,
+    enough: float,
     x: Array,
 ) -> Floats:
-    product = np.empty(len(x))
+    product, residual, direction = np.empty(len(x)), np.empty(len(x)), np.empty(len(x))
     _times(matrix, diagonal, x, product)
-    residual = target - product
-    direction = residual * inverse
-    error = (residual * direction).sum()
-    enough = tolerance**2 * (target * target * inverse).sum()
+    error = 0.0
+    for i in range(len(x)):
+        residual[i] = target[i] - product[i]
+        direction[i] = residual[i] * inverse[i]
+        error += residual[i] * direction[i]
     for _ in range(1000):
         if error <= enough:
             break

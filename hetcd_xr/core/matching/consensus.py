@@ -35,7 +35,8 @@ class Consensus(NamedTuple):
     residual
         The median distance in pixels of the sure windows from the map.
     unanimous
-        Whether most windows agree. Among regular fields they may, though the rivals are high.
+        Whether far more windows agree than chance allows. Among regular fields they may,
+        though the rivals are high.
     astray
         The share of the sure windows that lie far from it.
     """
@@ -59,7 +60,7 @@ def consensus(found: Sequence[Match]) -> Consensus:
         if aligned > _AFFINE_GAIN * height and np.hypot(*left) < _AGREES:
             terms, quality = bent, ratio
     errors = np.hypot(*(shifts - design @ terms).T)
-    unanimous = (errors < _AGREES).sum() >= max(6, 0.6 * len(found))
+    unanimous = (errors < _AGREES).sum() >= max(6, 0.4 * len(found))
     errors = errors[ratios > _SURE]
     astray = float((errors > _ASTRAY).mean()) if (errors > _ASTRAY).sum() >= 3 else 0.0
     residual = float(np.median(errors)) if len(errors) else 0.0

@@ -42,7 +42,9 @@ def _blend(guide: Levels, cells: Labels, size: int, unlike: np.float32, far: np.
     out = np.empty((height, width), np.float32)
     spread = np.empty((3, 5, width + 2 * size), np.float32)
     total, weight = np.empty(width, np.float32), np.empty(width, np.float32)
-    column, inside = np.divmod(np.arange(width + 2 * size), size)
+    column = np.empty(width + 2 * size, np.uint32)
+    for x in range(len(column)):
+        column[x] = x // size
     one = np.float32(1)
     for y in range(height):
         # Each row of cells is spread out to one value a pixel as it comes into reach.
@@ -50,13 +52,15 @@ def _blend(guide: Levels, cells: Labels, size: int, unlike: np.float32, far: np.
             for value in range(5):
                 source, target = cells[value, row], spread[row % 3, value]
                 for x in range(len(target)):
-                    target[x] = source[np.uint64(column[x])]
-            spread[row % 3, 2] -= inside
+                    target[x] = source[column[x]]
+            across = spread[row % 3, 2]
+            for x in range(len(across)):
+                across[x] -= np.float32(x - np.int64(column[x]) * size)
         first, second = guide[0, y], guide[1, y]
-        total[:] = 0
-        weight[:] = 0
+        for x in range(width):
+            total[x] = weight[x] = 0
         for rival in range(9):
-            down, right = divmod(rival, 3)
+            down, right = rival // 3, rival % 3
             values, shift = spread[(y // size + down) % 3], right * size
             score, centre_y, centre_x = values[0, shift:], values[1, shift:], values[2, shift:]
             first_mean, second_mean = values[3, shift:], values[4, shift:]

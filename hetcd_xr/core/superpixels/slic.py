@@ -38,11 +38,11 @@ def seeds(guide: Levels, valid: Mask, size: int) -> Array:
     centres = np.full((rows + 2, columns + 2, channels + 2), _NOWHERE, np.float32)
     down = np.empty((channels + 2, width), np.int32)
     for row in range(rows):
-        down[:] = 0
+        down.fill(0)
         for y in range(row * size, min((row + 1) * size, height)):
-            _add_row(guide, y, y - row * size, valid[y].view(np.uint8), 1, down)
+            _add_row(guide, y, y - row * size, valid[y].view(np.uint8), np.int64(1), down)
         sums = np.zeros((columns, channels + 3), np.int64)
-        _gather(down, size, 0, 0, sums)
+        _gather(down, size, np.int64(0), np.int64(0), sums)
         _move(centres[row + 1, 1:-1], sums)
     return centres
 
