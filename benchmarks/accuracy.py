@@ -13,6 +13,7 @@ import xarray as xr
 from common import index, main, mirrored, pairs_folder, read, table
 from scipy import ndimage
 from skimage.filters import threshold_otsu
+from skimage.registration import phase_cross_correlation
 from sklearn.metrics import cohen_kappa_score
 
 import hetcd_xr
@@ -137,17 +138,19 @@ def altered(name: str, kind: str) -> list[np.ndarray]:
 
 
 @cache
-def scene(name: str, kind: str = "whole") -> tuple[xr.Dataset, np.ndarray]:
+def scene(name: str, kind: str = "whole", register: bool = True) -> tuple[xr.Dataset, np.ndarray]:
     """Return a pair and its truth: whole from its files, or else `altered`."""
     files = [pairs_folder() / name / f"{role}.tif" for role in ("before", "after")]
     before, after, truth = [*files, read(name)[2]] if kind == "whole" else altered(name, kind)
-    return hetcd_xr.open_pair(before, after, modality=index()[name]["modality"]), truth
+    return hetcd_xr.open_pair(
+        before, after, modality=index()[name]["modality"], register=register
+    ), truth
 
 
 def score(
-    name: str, method: str = "fusion", kind: str = "whole", **options: Any
+    name: str, method: str = "fusion", kind: str = "whole", register: bool = True, **options: Any
 ) -> dict[str, float]:
-    ds, truth = scene(name, kind)
+    ds, truth = scene(name, kind, register)
     result = ds.hetcd.detect(method.rstrip("+"), **options)
     if method.endswith("+"):
         result = ds.hetcd.enhance(result.difference)
@@ -195,11 +198,11 @@ def patched(constants: dict[str, Any]) -> ExitStack:
 
 
 def papers() -> None:
-    """Each method beside the figures of its paper."""
+    """Each method beside the figures of its paper, on the pairs as they were published."""
 
     def rows() -> Iterator[list[Any]]:
         for method, (measure, published) in PUBLISHED.items():
-            ours = {name: score(name, method)[measure] for name in published}
+            ours = {name: score(name, method, register=False)[measure] for name in published}
             each = ", ".join(f"{name} {ours[name]:.2f} / {published[name]:.2f}" for name in ours)
             means = (np.mean(list(figures.values())) for figures in (ours, published))
             yield [method.replace("+", " + GLGDE"), measure, *means, each]
@@ -233,7 +236,7 @@ def groups() -> None:
 def methods() -> None:
     """The other methods that work across sensors, on every group."""
     choices = [(m, DETECTORS[m].threshold) for m in ("irg-mcs", "scem", "egsr", "rmn", "irmad")]
-    choices += [("fusion", "otsu"), ("egsr", "background")]
+    choices += [("fusion", "otsu")]
     rows = ([m, t, *summary(method=m, threshold=t)] for m, t in choices)
     table(["method", "threshold", *GROUPS], rows)
 
@@ -250,6 +253,35 @@ def harder() -> None:
         ["no change", f"{flagged:.1%} flagged"],
     ]
     table(["scene", "fusion"], rows)
+
+
+def registration() -> None:
+    """The error on planted shifts, beside scikit-image's phase correlation."""
+    rng, errors = np.random.default_rng(0), []
+    for name in group("cross") + group("flood"):
+        before, after, _ = read(name)
+        modality, shift = index()[name]["modality"], rng.uniform(-30, 30, 2)
+        moved = ndimage.shift(after.astype("float32"), (0, *-shift), order=1)
+        # Each pair has an offset of its own, so the planted shift is the difference of two runs.
+        ours = [
+            hetcd_xr.open_pair(before, x, modality=modality).attrs.get("registration_shift_pixels")
+            for x in (after, moved)
+        ]
+        theirs = [
+            phase_cross_correlation(before.mean(axis=0), x.mean(axis=0), upsample_factor=20)[0]
+            for x in (after, moved)
+        ]
+        errors.append(
+            [
+                np.inf if a is None or b is None else np.hypot(*(np.subtract(b, a) - shift))
+                for a, b in (ours, theirs)
+            ]
+        )
+    rows = (
+        [label, f"{(each < 1).sum()} of {len(each)}", f"{np.median(each[each < 1]):.2f}"]
+        for label, each in zip(("hetcd-xr", "phase correlation"), np.transpose(errors), strict=True)
+    )
+    table(["", "found to within a pixel", "median error of those"], rows)
 
 
 def changed_pairs() -> list[str]:
@@ -302,7 +334,7 @@ def confidence() -> None:
     table(["confidence", "share of pixels", "mean confidence", "share changed"], rows)
 
 
-def tuning(draws: str = "20") -> None:
+def tuning(draws: str = "12") -> None:
     """Choose among random settings without each group in turn, and score on that group."""
     rng, figures = np.random.default_rng(0), []
     for _ in range(int(draws)):
@@ -323,5 +355,5 @@ def tuning(draws: str = "20") -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", hetcd_xr.HetcdWarning)
-    parts = groups, harder, papers, methods, sensitivity, ablation, confidence, tuning
+    parts = groups, harder, registration, papers, methods, sensitivity, ablation, confidence, tuning
     main(*parts, default=[groups])

@@ -10,7 +10,9 @@ from typing import Any
 
 import numpy as np
 import rasterio
+import rasterio.shutil
 import xarray as xr
+from rasterio.vrt import WarpedVRT
 from rasterio.windows import Window
 
 import hetcd_xr
@@ -67,13 +69,54 @@ def write_scene(folder: Path, shape: tuple[int, int], bands: int = 3, tiled: boo
                 file.write(strip, window=Window(0, top, shape[1], strip.shape[1]))
 
 
+def write_sentinel_like(folder: Path, side: int) -> None:
+    """Six 16-bit optical bands, and two float32 radar bands in the next UTM zone, with noise."""
+    folder.mkdir(parents=True, exist_ok=True)
+    rng, (radar, optical, _) = (
+        np.random.default_rng(0),
+        (mirrored(x, (side, side)) for x in read("shuguang")),
+    )
+    grid = {"crs": "EPSG:32650", "transform": rasterio.Affine(10, 0, 7e5, 0, -10, 4e6), "nodata": 0}
+    layout = {
+        "tiled": True,
+        "blockxsize": 512,
+        "blockysize": 512,
+        "compress": "deflate",
+        "zlevel": 1,
+    }
+    with rasterio.open(
+        folder / "before.tif",
+        "w",
+        "GTiff",
+        side,
+        side,
+        6,
+        dtype="uint16",
+        predictor=2,
+        **grid,
+        **layout,
+    ) as file:
+        for band in file.indexes:
+            noise = rng.integers(1000, 1040, (side, side), "uint16")
+            file.write(optical[band % 3] * np.uint16(11 + band) + noise, band)
+    with rasterio.open(
+        "/vsimem/radar.tif", "w+", "GTiff", side, side, 2, dtype="float32", **grid
+    ) as plain:
+        for band in plain.indexes:
+            noise = 0.8 + 0.4 * rng.random((side, side), "float32")
+            plain.write(np.square((radar[0] + np.float32(1)) / 400 / band) * noise, band)
+        with WarpedVRT(plain, crs="EPSG:32651") as warped:
+            rasterio.shutil.copy(warped, folder / "after.tif", **layout)
+    rasterio.shutil.delete("/vsimem/radar.tif")
+
+
 def open_scene(folder: Path) -> xr.Dataset:
     return hetcd_xr.open_pair(
         folder / "before.tif", folder / "after.tif", modality=("sar", "optical")
     )
 
 
-def file_to_file(folder: Path, name: str, method: str = "fusion", size: int | None = 12) -> None:
+def file_to_file(folder: Path, name: str, method: str = "fusion", size: int | None = None) -> None:
     """Open, fit, detect and write: Zarr if the name ends in .zarr, and else COGs."""
     result = open_scene(folder).hetcd.detect(method, superpixel_size=size)
     write = result.hetcd.to_zarr if name.endswith(".zarr") else result.hetcd.to_cog

@@ -13,7 +13,7 @@ from pathlib import Path
 import dask
 import dask.array as da
 from common import file_to_file, main, seconds, table, write_scene
-from distributed import Client
+from distributed import Client, get_task_stream
 
 import hetcd_xr
 
@@ -37,8 +37,8 @@ def in_a_new_process(function: partial) -> tuple[float, float]:
 def memory() -> None:
     """Peak memory on threads, for growing scenes and awkward files."""
     scenes = {
-        "64 Mpx": ((8000, 8000), {}, ("out.zarr", "out")),
-        "640 Mpx": ((25_300, 25_300), {}, ("out.zarr", "out")),
+        "64 Mpx": ((8000, 8000), {}, ("out.zarr",)),
+        "640 Mpx": ((25_300, 25_300), {}, ("out.zarr",)),
         "striped, 50,000 wide, 200 Mpx": ((4000, 50_000), {"tiled": False}, ("out.zarr",)),
         "200 bands, 18 Mpx": ((4200, 4200), {"bands": 200}, ("out.zarr",)),
     }
@@ -54,27 +54,29 @@ def memory() -> None:
     table(["scene", "output", "seconds", "peak GiB"], rows())
 
 
-def on_a_cluster(folder: Path, name: str) -> list[object]:
+def on_a_cluster(folder: Path) -> list[list[str]]:
     with Client(n_workers=2, memory_limit="4GiB", **CLUSTER) as client:
-        taken, own = measured(folder, name)
+        with get_task_stream() as stream:
+            taken, own = measured(folder, "out")
         workers = max(client.run(peak).values())
-        kappa = hetcd_xr.open_result(folder / name).hetcd.evaluate(folder / "truth.tif")["kappa"]
-    size = sum(file.stat().st_size for file in (folder / name).rglob("*")) / 2**30
-    return [name, f"{taken:.0f}", f"{workers:.2f}", f"{own:.2f}", f"{size:.1f}", kappa]
+    spans = sorted((s["start"], s["stop"]) for task in stream.data for s in task["startstops"])
+    busy = end = 0.0
+    for start, stop in spans:
+        busy, end = busy + max(stop - max(start, end), 0), max(end, stop)
+    size = sum(file.stat().st_size for file in (folder / "out").iterdir()) / 2**30
+    return [
+        ["seconds", f"{taken:.0f}"],
+        ["share in which no worker is busy", f"{1 - busy / taken:.0%}"],
+        ["peak GiB of a worker, and of the client", f"{workers:.2f}, {own:.2f}"],
+        ["GiB on disk", f"{size:.1f}"],
+    ]
 
 
 def cluster(side: str = "50000") -> None:
-    """A scene of 2.5 Gpx on two worker processes of 4 GiB. It needs 20 GB of temporary disk."""
+    """2.5 Gpx to COG on two worker processes of 4 GiB. It needs 15 GB of temporary disk."""
     with tempfile.TemporaryDirectory() as scratch:
         in_a_new_process(partial(write_scene, Path(scratch), (int(side), int(side))))
-        rows = (
-            in_a_new_process(partial(on_a_cluster, Path(scratch), name))
-            for name in ("out.zarr", "out")
-        )
-        table(
-            ["output", "seconds", "worker's peak GiB", "client's peak GiB", "GiB on disk", "kappa"],
-            rows,
-        )
+        table(["to COG", ""], in_a_new_process(partial(on_a_cluster, Path(scratch))))
 
 
 def graph() -> None:

@@ -1,20 +1,27 @@
 """Speed on a 10,000 x 10,000 scene: python benchmarks/speed.py [PART]."""
 
-import shutil
+import json
+import os
 import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 from typing import Any
+from urllib.request import urlopen
 
 import dask
 import numpy as np
-import xarray as xr
-from common import file_to_file, main, open_scene, seconds, table, write_scene
+import rasterio
+import rioxarray
+from common import file_to_file, main, open_scene, seconds, table, write_scene, write_sentinel_like
+from rasterio.windows import Window
+from skimage.filters import threshold_otsu
 from skimage.segmentation import slic
 
+import hetcd_xr
 from hetcd_xr.core.superpixels.refine import refine
 from hetcd_xr.methods.fusion.view import looks
 from hetcd_xr.scene.fit import make_tile
@@ -25,74 +32,96 @@ GRAPH_METHODS = ("irg-mcs", "scem", "egsr", "rmn")
 
 
 def slic_rate(folder: Path) -> float:
-    """Return scikit-image's Mpx/s on two channels, for superpixels of the same size."""
+    """Return scikit-image's Mpx/s on two channels, for superpixels of 12 pixels."""
     crop = open_scene(folder).isel(y=slice(1500), x=slice(1500))
     image = np.stack([crop.before[0], crop.after[0]], -1).astype("float32") / 255
     return 2.25 / seconds(partial(slic, image, 1500**2 // 12**2, 0.2, convert2lab=False), 2)
 
 
-def read_and_write(folder: Path) -> None:
-    """Read both images and write three trivial variables with plain xarray."""
-    ds = open_scene(folder)
-    first, second = ds.before.data.max(axis=0), ds.after.data.max(axis=0)
-    values = first.astype("f4") - second, (first > second).astype("u1"), (first // 16).astype("i4")
-    trivial = xr.Dataset({f"v{i}": (("y", "x"), data) for i, data in enumerate(values)})
-    trivial.to_zarr(folder / "floor.zarr", mode="w", zarr_format=2)
+def only_read(folder: Path) -> None:
+    def strip(path: Path, top: int) -> None:
+        with rasterio.open(path) as file:
+            file.read(window=Window(0, top, file.width, 512))
+
+    with ThreadPoolExecutor(os.cpu_count()) as pool:
+        for path in (folder / "before.tif", folder / "after.tif"):
+            with rasterio.open(path) as file:
+                list(pool.map(partial(strip, path), range(0, file.height, 512)))
 
 
-def enhanced(folder: Path) -> None:
-    ds = open_scene(folder)
-    result = ds.hetcd.enhance(ds.before[0], superpixel_size=12)
-    result.hetcd.to_zarr(folder / "out.zarr", overwrite=True)
-
-
-def one_worker(folder: Path) -> None:
-    with dask.config.set(num_workers=1):
-        file_to_file(folder, "out.zarr")
-
-
-def orfeo(folder: Path) -> None:
-    files = [
-        "-in1",
-        folder / "after.tif",
-        "-in2",
-        folder / "before.tif",
-        "-out",
-        folder / "otb.tif",
-    ]
-    subprocess.run(
-        ["otbcli_MultivariateAlterationDetector", *files], check=True, capture_output=True
+def scripted(folder: Path) -> None:
+    """What a user would write: warp one radar band, threshold it, and save the map."""
+    optical, radar = (rioxarray.open_rasterio(folder / f"{r}.tif") for r in ("before", "after"))
+    power = radar[0].rio.reproject_match(optical)
+    level = threshold_otsu(np.log(power.values[power.values > 0]))
+    ((power > 0) & (power < np.exp(level))).astype("uint8").rio.write_nodata(255).rio.to_raster(
+        folder / "scripted.tif", driver="COG"
     )
 
 
-def rates() -> None:
-    """File to file, beside SLIC alone, the read-and-write floor and Orfeo ToolBox."""
-    jobs: dict[str, Any] = {
-        "read and write only": read_and_write,
-        "fusion to Zarr": partial(file_to_file, name="out.zarr"),
-        "fusion to Zarr, one worker": one_worker,
-        "fusion to Zarr, default size (10)": partial(file_to_file, name="out.zarr", size=None),
-        "fusion to COG": partial(file_to_file, name="out"),
-        **{m: partial(file_to_file, name="out.zarr", method=m) for m in (*GRAPH_METHODS, "mad")},
-        "GLGDE": enhanced,
-    }
-    if shutil.which("otbcli_MultivariateAlterationDetector"):
-        jobs["Orfeo ToolBox's MAD"] = orfeo
+def to_cog(folder: Path) -> None:
+    files = folder / "before.tif", folder / "after.tif"
+    ds = hetcd_xr.open_pair(*files, modality=("optical", "sar"), grid="before")
+    ds.hetcd.detect().hetcd.to_cog(folder / "out", overwrite=True)
+
+
+def timed(jobs: dict[str, Any], write: Any, side: int) -> Iterator[list[str]]:
+    """Run each job on a small scene to warm it up, and then on a large one."""
     with tempfile.TemporaryDirectory() as scratch:
         warm, large = Path(scratch, "warm"), Path(scratch, "large")
-        write_scene(warm, (1500, 1500))
-        write_scene(large, (SIDE, SIDE))
-        peer = slic_rate(warm)
+        write(warm, 1500)
+        write(large, side)
+        for label, job in jobs.items():
+            job(warm)
+            taken = seconds(partial(job, large))
+            yield [label, f"{taken:.1f}", f"{side**2 / 1e6 / taken:.1f}"]
 
-        def rows() -> Iterator[list[str]]:
-            yield ["scikit-image's SLIC alone", "-", f"{peer:.2f}", "1.0"]
-            for label, job in jobs.items():
-                job(warm)
-                taken = seconds(partial(job, large))
-                rate = SIDE**2 / 1e6 / taken
-                yield [label, f"{taken:.1f}", f"{rate:.1f}", f"{rate / peer:.1f}"]
 
-        table(["job", "seconds", "Mpx/s", "times SLIC"], rows())
+def sentinel() -> None:
+    """Sentinel-like files to COG, beside only reading them and beside a script."""
+    jobs = {
+        "only reading": only_read,
+        "a script that thresholds one radar band": scripted,
+        "fusion to COG": to_cog,
+    }
+    table(["job", "seconds", "Mpx/s"], timed(jobs, write_sentinel_like, 8192))
+
+
+def rates() -> None:
+    """8-bit files on one grid, beside scikit-image's SLIC alone."""
+    jobs: dict[str, Any] = {
+        "fusion to Zarr": partial(file_to_file, name="out.zarr"),
+        "fusion to COG": partial(file_to_file, name="out"),
+        **{m: partial(file_to_file, name="out.zarr", method=m) for m in (*GRAPH_METHODS, "mad")},
+    }
+    table(
+        ["job", "seconds", "Mpx/s"],
+        timed(jobs, lambda folder, n: write_scene(folder, (n, n)), SIDE),
+    )
+    with tempfile.TemporaryDirectory() as scratch:
+        write_scene(Path(scratch), (1500, 1500))
+        print(f"\nscikit-image's SLIC alone: {slic_rate(Path(scratch)):.2f} Mpx/s")
+
+
+def web() -> None:
+    """Requests and bytes for tiled files on a web server on loopback."""
+    sys.path.append(str(Path(__file__).parents[1]))
+    from tests.webserver import serving
+
+    with tempfile.TemporaryDirectory() as scratch, serving(scratch) as url:
+        write_scene(Path(scratch), (8192, 8192))
+        names = "before.tif", "after.tif"
+        size = sum(Path(scratch, name).stat().st_size for name in names)
+
+        def row(stage: str) -> list[object]:
+            with urlopen(f"{url}/count") as answer:
+                sent = json.load(answer)
+            return [stage, sent["requests"], f"{sent['bytes'] / size:.2f}"]
+
+        ds = hetcd_xr.open_pair(*(f"{url}/{name}" for name in names), modality=("sar", "optical"))
+        result, rows = ds.hetcd.detect(), [row("open, register and fit")]
+        result.hetcd.to_zarr(Path(scratch, "out.zarr"))
+        table(["stage", "requests", "bytes, over the files' size"], [*rows, row("detect")])
 
 
 def stages() -> None:
@@ -153,8 +182,16 @@ def latency() -> None:
                 open_scene(Path(scratch)).hetcd.detect().compute()
             ),
         }
-        table(["job", "seconds"], ([k, f"{seconds(wait, 4):.2f}"] for k, wait in waits.items()))
+        rows = [[label, f"{seconds(wait, 4):.2f}"] for label, wait in waits.items()]
+        files = [Path(scratch, f"{role}.tif") for role in ("before", "after")]
+        first = [command[0], "detect", *files, "--modality", "sar,optical", "-o", f"{scratch}/out"]
+        cold = os.environ | {"NUMBA_CACHE_DIR": scratch}
+        taken = seconds(partial(subprocess.run, first, check=True, capture_output=True, env=cold))
+        table(
+            ["job", "seconds"],
+            [*rows, ["the first `hetcd detect`, which compiles", f"{taken:.0f}"]],
+        )
 
 
 if __name__ == "__main__":
-    main(rates, stages, latency, default=[rates, stages, latency])
+    main(sentinel, rates, stages, web, latency, default=[sentinel, rates])

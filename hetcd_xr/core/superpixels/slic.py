@@ -37,12 +37,14 @@ def seeds(guide: Levels, valid: Mask, size: int) -> Array:
     rows, columns = -(-height // size), -(-width // size)
     centres = np.full((rows + 2, columns + 2, channels + 2), _NOWHERE, np.float32)
     down = np.empty((channels + 2, width), np.int32)
+    # Literal numbers would make Numba compile the callees a second time.
+    zero, one = 0 * size, size // size
     for row in range(rows):
         down.fill(0)
         for y in range(row * size, min((row + 1) * size, height)):
-            _add_row(guide, y, y - row * size, valid[y].view(np.uint8), np.int64(1), down)
+            _add_row(guide, y, y - row * size, valid[y].view(np.uint8), one, down)
         sums = np.zeros((columns, channels + 3), np.int64)
-        _gather(down, size, np.int64(0), np.int64(0), sums)
+        _gather(down, size, zero, zero, sums)
         _move(centres[row + 1, 1:-1], sums)
     return centres
 
