@@ -34,7 +34,7 @@ def run(line):
         ("README.md", {"out"}),
         ("docs/input.md", set()),
         ("docs/methods.md", set()),
-        ("docs/output.md", {"flood", "flood.gpkg", "flood.zarr"}),
+        ("docs/output.md", {"flood", "flood.gpkg", "flood.html", "flood.zarr"}),
     ],
 )
 def test_the_first_example_of_a_page(page, files, tmp_path, monkeypatch):
