@@ -12,11 +12,15 @@ def outputs(notebook):
     return [output for cell in notebook.cells for output in cell.get("outputs", [])]
 
 
+def pictures(notebook):
+    return sum("image/png" in output.get("data", {}) for output in outputs(notebook))
+
+
 @notebooks
 def test_it_runs_and_draws(path, tmp_path):
     notebook = nbformat.read(path, 4)
     NotebookClient(notebook, timeout=600, resources={"metadata": {"path": tmp_path}}).execute()
-    assert sum("image/png" in output.get("data", {}) for output in outputs(notebook)) == 2
+    assert pictures(notebook) == pictures(nbformat.read(path, 4)) >= 2
     assert not list(tmp_path.iterdir())
 
 

@@ -141,11 +141,10 @@ def test_a_disk_that_takes_no_more(files, tmp_path, method, limit):
 
 
 def test_a_run_resumes_once_there_is_room(result, tmp_path, monkeypatch):
-    calls, original = [], Location.write
+    original = Location.write
 
     def filling(place, content, **options):
-        calls.append(1)
-        if len(calls) > 7:
+        if any(tmp_path.glob("out.unfinished/done/*[0-9]")):
             raise HetcdError(f"Cannot write {place}: {errno.errorcode[errno.ENOSPC]}.")
         original(place, content, **options)
 
