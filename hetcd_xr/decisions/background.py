@@ -16,7 +16,7 @@ from ..core.protocol import Scores
 from ..core.tile import Tile
 
 # How far the threshold lies from the usual score toward the changed ones.
-SHARE = 0.47
+SHARE = 0.45
 # A patch's mass is its excess in floors to this power, summed over its area, over the cell's side.
 _POWER = 1.5
 # The threshold's greatest excess in floors, so that a glaring change does not hide a plain one.

@@ -37,10 +37,10 @@ class Scale(NamedTuple):
     mass: float
 
 
-ANY_CHANGE = Scale(13, 25, 0.4, 550)
+ANY_CHANGE = Scale(13, 25, 0.38, 760)
 # Across sensors much of the surprise is the ground's own variety, so only large patches count.
 # Between images whose bands correlate, this mass is enough.
-ALIKE_MASS = 10.0
+ALIKE_MASS = 30.0
 # One band and one sign leave little noise, and the outline of a flood is fine.
 EXPECTED = Scale(2, 6, 1.5, 15)
 # The forward direction's head start in variance explained, since change mostly shows in the later

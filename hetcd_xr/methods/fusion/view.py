@@ -133,7 +133,7 @@ class Vocabulary:
         lexicons = Lexicon.pair(looks, speckled)
         features = list(map(Lexicon.features, lexicons, looks))
         joint = _thinned(np.hstack(features))
-        joint_codes = codebook.learn(joint, 2 * CODES, np.random.default_rng(0))
+        joint_codes = codebook.learn(joint, CODES, np.random.default_rng(0))
         contrasts = [graph.contrast(part) for part in features]
         usual = list(map(typical, contrasts))
         return cls(
