@@ -26,6 +26,12 @@ def result(example):
     return example.hetcd.detect(tile_size=128, confidence=True).persist()
 
 
+@pytest.fixture(scope="session")
+def untiled(example):
+    """What the defaults give. Smaller tiles may flip a pixel that lies on the threshold."""
+    return example.hetcd.detect().compute()
+
+
 @pytest.fixture(autouse=True)
 def _close_figures():
     yield

@@ -22,7 +22,8 @@ _CELL = 256
 _DEEP = 160
 _MOST_DECODED = 2**25
 
-_kept: OrderedDict[Hashable, Array] = OrderedDict()
+# Each cell's pixels, and how often they were read.
+_kept: OrderedDict[Hashable, tuple[Array, int]] = OrderedDict()
 _decoding: dict[Hashable, threading.Event] = {}
 _lock = threading.Lock()
 _bytes = 0
@@ -56,8 +57,8 @@ def read_shared(
         cells = blocks(shape, _CELL, (rows, columns))
         wanted = [cell for cell in cells if overlap(cell, window)]
         name = (key, rows.start, columns.start)
-        found = _claim(name, [_name(key, cell) for cell in wanted])
-        used = [_name(key, cell) for cell in wanted if overlap(cell, (deep[0], deep[1])) == cell]
+        readers = {_name(key, cell): _readers(cell, deep) for cell in wanted}
+        found = _claim(name, list(readers))
         if found is None:
             spare = {}
             try:
@@ -65,13 +66,13 @@ def read_shared(
                 spare = {
                     _name(key, cell): pixels[:, *within(cell, (rows, columns))].copy()
                     for cell in cells
-                    if _name(key, cell) not in used
+                    if readers.get(_name(key, cell)) != 1
                 }
             finally:
-                _update(spare, used, name)
+                _update(spare, readers, name)
             found, wanted = [pixels], [(rows, columns)]
         else:
-            _update({}, used, None)
+            _update({}, readers, None)
         for cell, pixels in zip(wanted, found, strict=True):
             shared = overlap(cell, window) or cell
             out[:, *within(shared, window)] = pixels[:, *within(shared, cell)]
@@ -82,12 +83,17 @@ def _name(key: Hashable, cell: Window) -> Hashable:
     return key, cell[0].start, cell[1].start
 
 
+def _readers(cell: Window, deep: tuple[slice, ...]) -> int:
+    """Count the tiles that will ask for a cell: two along an edge, and four at a corner."""
+    return 1 << sum(c.start < d.start or c.stop > d.stop for c, d in zip(cell, deep, strict=True))
+
+
 def _claim(block: Hashable, cells: list[Hashable]) -> list[Array] | None:
     """Return the cells, waiting if another thread is decoding them. None says that we must."""
     while True:
         with _lock:
             if all(cell in _kept for cell in cells):
-                return [_kept[cell] for cell in cells]
+                return [_kept[cell][0] for cell in cells]
             if block not in _decoding:
                 _decoding[block] = threading.Event()
                 return None
@@ -95,14 +101,21 @@ def _claim(block: Hashable, cells: list[Hashable]) -> list[Array] | None:
         other.wait()
 
 
-def _update(spare: dict[Hashable, Array], used: list[Hashable], decoded: Hashable | None) -> None:
+def _update(
+    spare: dict[Hashable, Array], readers: dict[Hashable, int], decoded: Hashable | None
+) -> None:
+    """Keep the `spare` cells, and let go of those that have had all their `readers`."""
     global _bytes
     with _lock:
-        for cell in (*used, *spare):
-            _bytes -= _kept.pop(cell).nbytes if cell in _kept else 0
-        _kept.update(spare)
-        _bytes += sum(pixels.nbytes for pixels in spare.values())
+        for cell in [cell for cell in spare if cell not in _kept]:
+            _kept[cell] = spare[cell], 0
+            _bytes += spare[cell].nbytes
+        for cell in [cell for cell in readers if cell in _kept]:
+            pixels, reads = _kept[cell]
+            _kept[cell] = pixels, reads + 1
+            if reads + 1 >= readers[cell]:
+                _bytes -= _kept.pop(cell)[0].nbytes
         while _bytes > MOST_BYTES:
-            _bytes -= _kept.popitem(last=False)[1].nbytes
+            _bytes -= _kept.popitem(last=False)[1][0].nbytes
         if decoded:
             _decoding.pop(decoded).set()

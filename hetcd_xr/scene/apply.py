@@ -140,8 +140,9 @@ class TileDetector:
         if "forward" in fills:
             for name, values in zip(("forward", "backward"), scores.directions, strict=True):
                 out[name] = tile.superpixels.paint(values.astype(np.float32), 0)[core]
-        missing = ~valid[core]
-        for name, fill in fills.items():
-            out[name] = out[name].astype(fill.dtype)
-            out[name][missing] = fill
-        return out
+        if valid[core].all():
+            return {name: out[name].astype(fill.dtype, copy=False) for name, fill in fills.items()}
+        return {
+            name: np.where(valid[core], out[name].astype(fill.dtype, copy=False), fill)
+            for name, fill in fills.items()
+        }

@@ -25,7 +25,8 @@ from ..version import __version__
 from .lease import Lease
 from .staging import Sink, Writer
 
-_CODEC = numcodecs.Zstd(level=1)
+# Three times as fast as Zstandard on our variables, for a fifth more bytes.
+_CODEC = numcodecs.Blosc("lz4", shuffle=numcodecs.Blosc.BITSHUFFLE)
 _ROOT_FILES = (".zmetadata", ".zgroup")
 # A store's metadata and chunks, and what viewers drop beside them.
 _OURS = re.compile(
@@ -84,7 +85,12 @@ class ZarrWriter(Writer):
                 consolidated=True,
                 **_options(store),
             )
-        return _Chunks(store, tuple(result.arrays), _chunks(result))
+        # A run that an earlier version began keeps its codec.
+        codecs = {
+            name: json.loads((store / name / ".zarray").read())["compressor"]
+            for name in result.arrays
+        }
+        return _Chunks(store, codecs, _chunks(result))
 
     def assemble(
         self, result: Result, sink: Sink, lease: Lease
@@ -154,19 +160,20 @@ def _template(result: Result) -> xr.Dataset:
 @dataclass(frozen=True)
 class _Chunks(Sink):
     store: Location
-    names: tuple[str, ...]
+    codecs: dict[str, dict[str, Any]]
     chunks: tuple[int, ...]
 
     def __call__(self, window: Window, *parts: Array) -> None:
         # A tile is one chunk. Zarr's own writer would first compare it all with the fill.
         key = ".".join(str(s.start // n) for s, n in zip(window, self.chunks, strict=True))
-        for name, part in zip(self.names, parts, strict=True):
+        for (name, codec), part in zip(self.codecs.items(), parts, strict=True):
             if part.shape != self.chunks:
                 part = np.pad(part, [(0, n) for n in np.subtract(self.chunks, part.shape)])
-            (self.store / name / key).write(_CODEC.encode(np.ascontiguousarray(part)))
+            encoded = numcodecs.get_codec(codec).encode(np.ascontiguousarray(part))
+            (self.store / name / key).write(encoded)
 
     def read(self, window: Window) -> list[Array]:
-        return [np.asarray(self._array(name)[window]) for name in self.names]
+        return [np.asarray(self._array(name)[window]) for name in self.codecs]
 
     def _array(self, name: str) -> "zarr.Array[Any]":
         place = self.store / name

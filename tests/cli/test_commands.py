@@ -34,14 +34,14 @@ def hetcd(example, tmp_path, monkeypatch, capsys):
 
 
 @pytest.mark.parametrize("out", ["out", "out.zarr"])
-def test_detect_then_evaluate(hetcd, example, result, out):
+def test_detect_then_evaluate(hetcd, example, untiled, out):
     code, summary, errors = hetcd(f"{DETECT} -o {out} --workers 1 --vector areas.gpkg")
-    changed = int(result.change.sum())
+    changed = int(untiled.change.sum())
     assert (code, errors) == (0, "")
     assert f"{changed / 1e4:.4f} km2 ({changed:,} pixels), {changed / 108_000:.2%}" in summary
     assert "Time:" in summary and "areas.gpkg" in summary and out in summary
     scores = json.loads(hetcd(f"evaluate {out} truth.tif --json")[1])
-    assert scores == pytest.approx(result.hetcd.evaluate(example.truth))
+    assert scores == pytest.approx(untiled.hetcd.evaluate(example.truth))
     assert f"{scores['kappa']:.4f}" in hetcd(f"evaluate {out} truth.tif")[1]
     assert "--overwrite" in hetcd(f"{DETECT} -o {out}")[2]
     assert hetcd(f"{DETECT} -o {out} --overwrite")[0] == 0

@@ -5,6 +5,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
+from hetcd_xr.lazy import shared_blocks
 from hetcd_xr.lazy.shared_blocks import read_shared
 from hetcd_xr.lazy.windows import blocks, grow
 
@@ -37,3 +38,10 @@ def test_haloed_tiles_decode_each_block_once():
         with ThreadPoolExecutor(3) as pool:
             list(pool.map(read, (grow(w, 60, IMAGE.shape) for w in blocks(IMAGE.shape, 1024))))
         assert sum(decoded) == IMAGE.size
+
+
+def test_nothing_is_kept_once_every_tile_has_been_read():
+    read, before = reader((512, 512))[0], set(shared_blocks._kept)
+    for window in blocks(IMAGE.shape, 1024):
+        read(grow(window, 60, IMAGE.shape))
+    assert set(shared_blocks._kept) <= before

@@ -109,7 +109,7 @@ def test_plain_arrays_with_bands_last(example):
 
 
 @pytest.mark.parametrize("names", [("lat", "lon"), ("latitude", "longitude")])
-def test_a_dataset_that_the_user_built(example, result, names, tmp_path):
+def test_a_dataset_that_the_user_built(example, untiled, names, tmp_path):
     coords = {names[0]: 45 - 1e-4 * np.arange(300), names[1]: 15 + 1e-4 * np.arange(360)}
     ds = xr.Dataset(
         {"rgb": (("band", *names), example.before.values), "vv": (names, example.after.values[0])},
@@ -118,7 +118,7 @@ def test_a_dataset_that_the_user_built(example, result, names, tmp_path):
     found = ds.hetcd.detect(before="rgb", after="vv", modality=("optical", "sar"))
     assert found.change.dims == names
     xr.align(found, ds, join="exact")
-    np.testing.assert_array_equal(found.change, result.change)
+    np.testing.assert_array_equal(found.change, untiled.change)
     found.hetcd.to_cog(tmp_path)
     with rasterio.open(tmp_path / "change.tif") as file:
         assert file.crs == "EPSG:4326"

@@ -90,14 +90,14 @@ def test_a_fraction_of_a_pixel_is_interpolated(before, tmp_path):
     np.testing.assert_allclose(pair(before, after).after[0, :, 1:], ramp[:, 1:] - 0.25, atol=1e-3)
 
 
-def test_flipped_axes(example, result, before, tmp_path):
+def test_flipped_axes(example, untiled, before, tmp_path):
     south_up = write(
         tmp_path / "after.tif", example.after[:, ::-1], TRANSFORM @ Affine(1, 0, 0, 0, -1, 300)
     )
-    np.testing.assert_array_equal(change(before, south_up), result.change)
+    np.testing.assert_array_equal(change(before, south_up), untiled.change)
     ds = pair(example.before[:, ::-1, ::-1], example.after[:, ::-1])
     assert ds.rio.transform() == TRANSFORM
-    np.testing.assert_array_equal(ds.hetcd.detect().change, result.change)
+    np.testing.assert_array_equal(ds.hetcd.detect().change, untiled.change)
 
 
 @pytest.mark.parametrize("dtype", ["f4", "f8"])
@@ -122,13 +122,13 @@ def test_one_rotated_image(example, before, tmp_path):
         assert score(ds, example) > 0.88
 
 
-def test_a_shared_rotated_grid_is_kept(example, result, tmp_path):
+def test_a_shared_rotated_grid_is_kept(example, untiled, tmp_path):
     transform = TRANSFORM @ Affine.rotation(30)
     files = (
         write(tmp_path / f"{role}.tif", example[role], transform) for role in ("before", "after")
     )
     rotated = pair(*files).hetcd.detect()
-    np.testing.assert_array_equal(rotated.change, result.change)
+    np.testing.assert_array_equal(rotated.change, untiled.change)
     rotated.isel(y=slice(7, None), x=slice(9, None)).hetcd.to_cog(tmp_path / "out")
     with rasterio.open(tmp_path / "out" / "change.tif") as file:
         assert file.transform.almost_equals(transform @ Affine.translation(9, 7))
@@ -150,11 +150,11 @@ def test_ground_control_points(example, before, tmp_path):
         np.testing.assert_allclose(ds.after, example.after, atol=0.02)
 
 
-def test_one_side_without_a_crs(example, result, before, tmp_path):
+def test_one_side_without_a_crs(example, untiled, before, tmp_path):
     with pytest.warns(HetcdWarning, match="lies on the grid of"):
         ds = pair(example.before.values, example.after)
     assert ds.rio.crs == CRS
-    np.testing.assert_array_equal(ds.hetcd.detect().change, result.change)
+    np.testing.assert_array_equal(ds.hetcd.detect().change, untiled.change)
     world_file = write(tmp_path / "after.tif", example.after[:, :200], crs=None)
     with pytest.warns(HetcdWarning, match="in which the two overlap"):
         assert pair(before, world_file).before.shape == (3, 200, 360)

@@ -201,10 +201,10 @@ def test_vector_of_no_change_and_bad_names(result, tmp_path):
         result.hetcd.to_vector(tmp_path / "out.shp")
 
 
-def test_vector_without_a_crs_is_in_pixels(example, result, tmp_path):
+def test_vector_without_a_crs_is_in_pixels(example, untiled, tmp_path):
     unplaced = pair(example.before.values, example.after.values).hetcd.detect()
     with pytest.warns(hetcd_xr.HetcdWarning, match="no CRS"):
         unplaced.hetcd.to_vector(tmp_path / "out.gpkg")
     _, polygons, fields = read_vector(tmp_path / "out.gpkg")
-    assert shapely.area(polygons).sum() == result.change.sum()
+    assert shapely.area(polygons).sum() == untiled.change.sum()
     assert np.isnan(fields["area_m2"]).all()

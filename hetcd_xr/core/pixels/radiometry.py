@@ -14,6 +14,7 @@ MODALITIES = ("optical", "sar", "sar-db")
 _CLIPPED = 0.002
 _CLIPPED_DARK_SAR = 0.005
 _MOST_PIXELS = 200_000
+_ROWS = 32
 
 
 def looks_like_decibels(values: Array) -> bool:
@@ -75,7 +76,9 @@ class Radiometry:
                 table = self._stretch(every.view(values.dtype), band)
                 _translate(np.ascontiguousarray(values).view(every.dtype), table, target)
             else:
-                target[:] = self._stretch(values, band)
+                # A few rows at a time stay in the cache through all the steps.
+                for top in range(0, len(values), _ROWS):
+                    target[top : top + _ROWS] = self._stretch(values[top : top + _ROWS], band)
         return out
 
     def linear(self, image: Array) -> Floats:

@@ -29,7 +29,7 @@ def resample(
     if mode == AVERAGE:
         _average(source, corner, mesh, start, reach, y, x, out)
     else:
-        _interpolate(source, corner, mesh, start, mode == BILINEAR, y, x, out)
+        _interpolate(np.ascontiguousarray(source), corner, mesh, start, mode == BILINEAR, y, x, out)
     return out
 
 
@@ -37,15 +37,14 @@ def resample(
 def _positions(mesh: Floats, row: int, first: int, out: Floats) -> None:
     """Interpolate one row. The sums do not depend on where the window begins."""
     above, down = mesh[row // PITCH], row % PITCH / PITCH
-    below, column = mesh[row // PITCH + 1], 0
+    below = mesh[row // PITCH + 1]
     for node in range(first // PITCH, (first + len(out) - 1) // PITCH + 1):
         left = above[node] + down * (below[node] - above[node])
         right = above[node + 1] + down * (below[node + 1] - above[node + 1])
-        for step in range(
-            max(first - node * PITCH, 0), min(first + len(out) - node * PITCH, PITCH)
-        ):
-            out[column] = left + step / PITCH * (right - left)
-            column += 1
+        begin = node * PITCH - first
+        part, skipped = out[max(begin, 0) : begin + PITCH], np.int32(max(-begin, 0))
+        for i in range(len(part)):
+            part[i] = left + np.int32(skipped + i) / PITCH * (right - left)
 
 
 @kernel
@@ -60,36 +59,51 @@ def _interpolate(
     out: Floats,
 ) -> None:
     bands, height, width = source.shape
+    first, fractions = np.empty(len(y), np.uint32), np.empty((2, len(y)), np.float32)
+    down, across, flat = fractions[0], fractions[1], source.reshape(bands, height * width)
+    origin_y, origin_x = corner[0] + 0.5, corner[1] + 0.5
+    last_row, last_column = height - 1.0, width - 1.0
+    one, below = np.uint32(width > 1), np.uint32(width * (height > 1))
     for row in range(out.shape[1]):
         _positions(mesh[0], start[0] + row, start[1], y)
         _positions(mesh[1], start[0] + row, start[1], x)
-        for column in range(out.shape[2]):
-            v, u = y[column] - corner[0], x[column] - corner[1]
-            if not (0 <= v < height and 0 <= u < width):
-                for band in range(bands):
-                    out[band, row, column] = np.nan
-                continue
-            low, high = int(v + 0.5), int(u + 0.5)
-            down, across = np.float32(v + 0.5 - low), np.float32(u + 0.5 - high)
-            top, bottom = np.uint32(max(low - 1, 0)), np.uint32(min(low, height - 1))
-            left, right = np.uint32(max(high - 1, 0)), np.uint32(min(high, width - 1))
-            for band in range(bands):
-                a, b = source[band, top, left], source[band, top, right]
-                c, d = source[band, bottom, left], source[band, bottom, right]
-                upper, lower = a + across * (b - a), c + across * (d - c)
-                value = upper + down * (lower - upper)
-                if not smooth or value != value:
-                    value = source[band, int(v), int(u)]
-                    if smooth and value == value:
-                        total = weight = np.float32(0)
-                        for index, each in enumerate((a, b, c, d)):
-                            share = (down if index > 1 else 1 - down) * (
-                                across if index % 2 else 1 - across
-                            )
-                            if each == each:
-                                total, weight = total + share * each, weight + share
-                        value = source.dtype.type(total / weight)
-                out[band, row, column] = value
+        # Most pixels have four neighbours with data, and take loops without branches.
+        for column in range(len(y)):
+            v, u = y[column] - origin_y, x[column] - origin_x
+            inner = smooth & (v >= 0) & (v < last_row) & (u >= 0) & (u < last_column)
+            top, left = np.int32(v if inner else 0), np.int32(u if inner else 0)
+            first[column] = top * np.int32(width) + left
+            down[column], across[column] = v - top if inner else np.nan, u - left
+        for band in range(bands):
+            values, target = flat[band], out[band, row]
+            missing = 0
+            for column in range(len(y)):
+                i = first[column]
+                a, b, c, d = values[i], values[i + one], values[i + below], values[i + below + one]
+                upper, lower = a + across[column] * (b - a), c + across[column] * (d - c)
+                value = upper + down[column] * (lower - upper)
+                target[column] = value
+                missing += value != value
+            for column in range(len(y) if missing else 0):
+                if target[column] != target[column]:
+                    v, u = y[column] - corner[0], x[column] - corner[1]
+                    if 0 <= v < height and 0 <= u < width:
+                        value = source[band, int(v), int(u)]
+                        if smooth and value == value:
+                            value = _at_an_edge(source[band], v, u)
+                        target[column] = value
+
+
+@kernel
+def _at_an_edge(source: Floats, v: float, u: float) -> float:
+    """Interpolate between those of the four neighbours that exist and have data."""
+    total = weight = 0.0
+    for i in range(max(int(v + 0.5) - 1, 0), min(int(v + 0.5) + 1, source.shape[0])):
+        for j in range(max(int(u + 0.5) - 1, 0), min(int(u + 0.5) + 1, source.shape[1])):
+            if source[i, j] == source[i, j]:
+                share = (1 - abs(v - 0.5 - i)) * (1 - abs(u - 0.5 - j))
+                total, weight = total + share * source[i, j], weight + share
+    return total / weight
 
 
 @kernel
