@@ -4,6 +4,7 @@ import json
 import os
 import sys
 import time
+import warnings
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
@@ -143,6 +144,7 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
 
 def main(*parts: Callable[..., None], default: Sequence[Callable[..., None]] = ()) -> None:
     """Run the part named on the command line with any further arguments, or else the default."""
+    warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
     named = {part.__name__: part for part in parts}
     if len(sys.argv) == 1:
         for part in default:
