@@ -20,6 +20,8 @@ import hetcd_xr
 
 ROLES = ("before", "after", "truth")
 
+warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
+
 
 def pairs_folder() -> Path:
     if not os.environ.get("HETCD_PAIRS"):
@@ -101,13 +103,13 @@ def write_sentinel_like(folder: Path, side: int) -> None:
             noise = rng.integers(1000, 1040, (side, side), "uint16")
             file.write(optical[band % 3] * np.uint16(11 + band) + noise, band)
     with rasterio.open(
-        "/vsimem/radar.tif", "w+", "GTiff", side, side, 2, dtype="float32", **grid
+        "/vsimem/radar.tif", "w", "GTiff", side, side, 2, dtype="float32", **grid
     ) as plain:
         for band in plain.indexes:
             noise = 0.8 + 0.4 * rng.random((side, side), "float32")
             plain.write(np.square((radar[0] + np.float32(1)) / 400 / band) * noise, band)
-        with WarpedVRT(plain, crs="EPSG:32651") as warped:
-            rasterio.shutil.copy(warped, folder / "after.tif", **layout)
+    with rasterio.open(plain.name) as plain, WarpedVRT(plain, crs="EPSG:32651") as warped:
+        rasterio.shutil.copy(warped, folder / "after.tif", **layout)
     rasterio.shutil.delete("/vsimem/radar.tif")
 
 
@@ -144,7 +146,6 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
 
 def main(*parts: Callable[..., None], default: Sequence[Callable[..., None]] = ()) -> None:
     """Run the part named on the command line with any further arguments, or else the default."""
-    warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
     named = {part.__name__: part for part in parts}
     if len(sys.argv) == 1:
         for part in default:

@@ -37,21 +37,20 @@ def in_a_new_process(function: partial) -> tuple[float, float]:
 def memory() -> None:
     """Peak memory on threads, for growing scenes and awkward files."""
     scenes = {
-        "64 Mpx": ((8000, 8000), {}, ("out.zarr",)),
-        "640 Mpx": ((25_300, 25_300), {}, ("out.zarr",)),
-        "striped, 50,000 wide, 200 Mpx": ((4000, 50_000), {"tiled": False}, ("out.zarr",)),
-        "200 bands, 18 Mpx": ((4200, 4200), {"bands": 200}, ("out.zarr",)),
+        "64 Mpx": ((8000, 8000), {}),
+        "640 Mpx": ((25_300, 25_300), {}),
+        "striped, 50,000 wide, 200 Mpx": ((4000, 50_000), {"tiled": False}),
+        "200 bands, 18 Mpx": ((4200, 4200), {"bands": 200}),
     }
 
     def rows() -> Iterator[list[str]]:
-        for label, (shape, options, outputs) in scenes.items():
+        for label, (shape, options) in scenes.items():
             with tempfile.TemporaryDirectory() as scratch:
                 in_a_new_process(partial(write_scene, Path(scratch), shape, **options))
-                for name in outputs:
-                    taken, most = in_a_new_process(partial(measured, Path(scratch), name))
-                    yield [label, "Zarr" if "." in name else "COG", f"{taken:.0f}", f"{most:.2f}"]
+                taken, most = in_a_new_process(partial(measured, Path(scratch), "out.zarr"))
+                yield [label, f"{taken:.0f}", f"{most:.2f}"]
 
-    table(["scene", "output", "seconds", "peak GiB"], rows())
+    table(["scene", "seconds", "peak GiB"], rows())
 
 
 def on_a_cluster(folder: Path) -> list[list[str]]:
