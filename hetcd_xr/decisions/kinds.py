@@ -54,8 +54,7 @@ class Kinds:
         was, became = (
             codebook.means(members, f, len(centres)) for f in _departures(means, changed)
         )
-        texts = (_described(was[k], became[k], bands) for k in order)
-        return cls(scales, centres[order], tuple(texts))
+        return cls(scales, centres[order], _descriptions(was[order], became[order], bands))
 
     def assign(self, tile: Tile, change: Mask) -> Labels:
         """Return each pixel's kind from 1, or 0 where nothing changed."""
@@ -111,6 +110,15 @@ def _departures(means: list[Floats], changed: Mask) -> tuple[Floats, Floats]:
     reach = neighbourhoods(codes, source.members, 0.2)
     line = Regression.fit(source, after, ~changed + 1e-3, reach, 1)
     return before[changed], line.residual(source, after)[changed]
+
+
+def _descriptions(before: Floats, after: Floats, bands: Sequence[str]) -> tuple[str, ...]:
+    """Describe each kind. Where words do not tell two apart, add the figures."""
+    texts = [_described(was, became, bands) for was, became in zip(before, after, strict=True)]
+    return tuple(
+        text if texts.count(text) == 1 else f"{text} ({was:+.1f} sd before, {became:+.1f} after)"
+        for text, was, became in zip(texts, before.mean(axis=1), after.mean(axis=1), strict=True)
+    )
 
 
 def _described(before: Floats, after: Floats, bands: Sequence[str]) -> str:

@@ -4,6 +4,7 @@ import rasterio
 from pyogrio import raw
 
 import hetcd_xr
+from hetcd_xr.decisions.kinds import _descriptions
 
 from ..helpers import pair
 from ..methods.test_fusion import landscape
@@ -25,6 +26,15 @@ def test_a_flood_and_new_buildings_are_two_kinds(scene, found):
     assert (kind[built] == 2).mean() > 0.95 and (kind == 1).sum() > (kind == 2).sum()
     assert "much darker in vv" in found.kind_1 and "brighter in vv" in found.kind_2
     assert "kind_3" not in found.attrs
+
+
+def test_no_two_kinds_read_alike():
+    before, after = np.array([[-1.0], [-2.0], [1.0]]), np.array([[2.0], [4.0], [-1.0]])
+    assert _descriptions(before, after, ["VV"]) == (
+        "much brighter in VV than expected, on dark ground (-1.0 sd before, +2.0 after)",
+        "much brighter in VV than expected, on dark ground (-2.0 sd before, +4.0 after)",
+        "darker in VV than expected, on bright ground",
+    )
 
 
 def test_kinds_are_the_same_in_every_tile(scene, found):
