@@ -44,8 +44,8 @@ ALIKE_MASS = 30.0
 # One band and one sign leave little noise, and the outline of a flood is fine.
 EXPECTED = Scale(2, 6, 1.5, 15)
 # The forward direction's head start in variance explained, since change mostly shows in the later
-# image. It gets none where the earlier image is radar, a poor guide to an optical one.
-_HEAD_START = 0.1
+# image. It is wider than the scatter between fits of one scene.
+_HEAD_START = 0.2
 ROUNDS = 3
 # Where all of a cover is suspect, as a river within its flood is, its trusted part stands for it.
 _SUSPECT = 0.1
@@ -119,16 +119,15 @@ def _any_change(sample: Tile, view: View, directions: list[Direction]) -> tuple[
 
     The better one leaves unchanged the ground on which the images explain each other best.
     """
-    before, after = directions[1].lexicon.speckled, directions[0].lexicon.speckled
     # A flood can leave the backward turn the better fit, with a map that is no better than chance.
-    if after and not before:
+    if directions[0].lexicon.speckled and not directions[1].lexicon.speckled:
         return 0, _led_by(0, sample, view, directions)
     turns = both(lambda lead: _led_by(lead, sample, view, directions), (0, 1))
     forward, backward = (
         sum(direction.fit(turn.unchanged + 1e-3).explained for direction in directions)
         for turn in turns
     )
-    lead = int(backward > forward + _HEAD_START * (before == after))
+    lead = int(backward > forward + _HEAD_START)
     return lead, turns[lead]
 
 
