@@ -125,6 +125,13 @@ def test_an_undeclared_collar(example, gap, with_gap, role, fill):
     with pytest.warns(HetcdWarning, match=f"collar of {fill}"):
         model = ds.hetcd.fit()
     assert (ds.hetcd.detect(model).change.values != with_gap).mean() < 0.002
+
+
+# A collar that is read as data may well spoil the fit.
+@pytest.mark.filterwarnings("ignore:The map is doubtful")
+@pytest.mark.parametrize(("role", "fill"), [("before", 0), ("after", 0), ("after", -9999)])
+def test_a_collar_is_data_when_nodata_says_so(example, gap, role, fill):
+    ds = example.assign({role: example[role].where(~gap, fill)})
     assert (change(ds.before, ds.after, nodata=np.nan) != 255).all()
 
 
