@@ -27,7 +27,7 @@ def moved(image, shift, degrees=0.0, scale=(1, 1)):
     )
 
 
-@pytest.mark.parametrize("shift", [(2.4, 0), (8, -11), (-41.5, 58)])
+@pytest.mark.parametrize("shift", [(2.4, 0), (8, -11), (-41.5, 58), (90, -130)])
 def test_a_shift(scene, shift, tmp_path):
     ds = pair(scene.before, moved(scene.after, shift))
     assert ds.registration == "moved after"
@@ -78,6 +78,28 @@ def test_other_ground_gets_a_warning_and_plain_ground_none(scene):
         assert pair(scene.before.values, 1 + smooth_noise((520, 520), 5)).registration == "no match"
     sea = np.random.default_rng(0).gamma(4, 0.01, (520, 520))
     assert pair(scene.before.values, sea).registration == "too plain to tell"
+
+
+@pytest.fixture(scope="module", params=[0, 1, 2])
+def shores(request):
+    """Lakes that all grew, so that no edge stayed where it was."""
+    rng = np.random.default_rng(request.param)
+    relief = ndimage.gaussian_filter(rng.normal(size=(640, 640)), 16)
+    relief = np.argsort(np.argsort(relief, None)).reshape(relief.shape) / relief.size
+    return [1.0 + (relief > level) + rng.normal(0, 0.1, relief.shape) for level in (0.4, 0.55)]
+
+
+@pytest.mark.filterwarnings("ignore:.*If shores moved")
+def test_shores_that_moved_are_no_reason_to_move(shores):
+    np.testing.assert_allclose(pair(*shores, "optical").after[0], shores[1], rtol=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore:.*If shores moved")
+def test_a_rough_match_moves_and_says_how_rough_it_is(shores):
+    with pytest.warns(HetcdWarning, match="only roughly"):
+        ds = pair(shores[0], np.roll(shores[1], (-20, 30), (0, 1)), "optical")
+    error = np.hypot(*np.subtract(ds.registration_shift_pixels, (20, -30)))
+    assert error < ds.registration_residual <= 8
 
 
 def test_local_errors_get_a_warning():

@@ -9,6 +9,8 @@ from scipy import ndimage
 from ..arrays import Array, Floats
 from .correlation import REACH, Match
 
+# The ratio of the peak to its best rival. Images of different places reach about 1.4.
+CLEAR = 1.8
 # A peak's rivals lie at least this many pixels from it.
 _APART = 5
 # A window agrees with a map to within this many pixels.
@@ -16,11 +18,13 @@ _AGREES = 3.0
 # An affine map has more freedom to fit chance, so its peak must be this much higher.
 _AFFINE_GAIN = 1.15
 _TRIALS = 4000
+_LEAST_SUPPORT = 4
 _TURNS = 1j * np.radians([-3, -2.25, -1.5, -0.75, 0.75, 1.5, 2.25, 3])
 _MOST_SLOPE = 0.12
 # A window's own peak is sure at this ratio to its rivals. It is astray this far from the map.
 _SURE = 1.7
 _ASTRAY = 6.0
+_MOST_ASTRAY = 0.3
 
 
 class Consensus(NamedTuple):
@@ -39,6 +43,8 @@ class Consensus(NamedTuple):
         though the rivals are high.
     astray
         The share of the sure windows that lie far from it.
+    leeway
+        How far off in pixels the map may be, if only reduced images matched.
     """
 
     terms: Floats
@@ -46,6 +52,16 @@ class Consensus(NamedTuple):
     residual: float
     unanimous: bool
     astray: float
+    leeway: float = 0.0
+
+    @property
+    def clear(self) -> bool:
+        return self.quality >= CLEAR or self.unanimous
+
+    @property
+    def torn(self) -> bool:
+        """Whether no one map suits the windows, as with relief or shores that moved."""
+        return self.astray > _MOST_ASTRAY
 
 
 def consensus(found: Sequence[Match]) -> Consensus:
@@ -104,6 +120,8 @@ def _peak(surface: Floats) -> tuple[Floats, float, float]:
 
 def _affine(design: Floats, shifts: Floats) -> Floats | None:
     """Fit the map that most windows agree with: a turn and a scale, or with more support any."""
+    if len(design) < _LEAST_SUPPORT:
+        return None
     places, steps = design[:, 1] + 1j * design[:, 2], shifts[:, 0] + 1j * shifts[:, 1]
     first, second = np.triu_indices(len(places), 1)
     slope = (steps[first] - steps[second]) / (places[first] - places[second])
@@ -118,7 +136,7 @@ def _affine(design: Floats, shifts: Floats) -> Floats | None:
     best = np.where(np.abs(trials[:, 1:]).max(axis=(1, 2)) < _MOST_SLOPE, support, 0).argmax()
     agree = error[best] < _AGREES
     for _ in range(3):
-        if agree.sum() < max(4, len(places) / 8):
+        if agree.sum() < max(_LEAST_SUPPORT, len(places) / 8):
             return None
         if (agree.sum() >= 10 or best >= len(turns)) and np.linalg.matrix_rank(design[agree]) == 3:
             terms = np.linalg.lstsq(design[agree], shifts[agree])[0]
