@@ -102,6 +102,15 @@ def test_a_rough_match_moves_and_says_how_rough_it_is(shores):
     assert error < ds.registration_residual <= 8
 
 
+@pytest.mark.filterwarnings("ignore:.*If shores moved")
+def test_an_error_that_is_too_unsure_to_mend_gets_a_warning(shores):
+    after = np.roll(shores[1], 6, 1)
+    with pytest.warns(HetcdWarning, match="only roughly"):
+        ds = pair(shores[0], after, "optical")
+    assert ds.registration == "unsure"
+    np.testing.assert_allclose(ds.after[0], after, rtol=1e-6)
+
+
 def test_local_errors_get_a_warning():
     ground, (y, x) = smooth_noise((520, 520), 2), np.indices((520, 520)) // 128
     with pytest.warns(HetcdWarning, match="terrain correction"):

@@ -51,9 +51,10 @@ def register(fixed: Image, moving: Image, role: str) -> Registration:
             f"{REACH * coarse_factor(grid.shape)} pixels. Check that they show the same ground "
             "and have the right CRS, or pass register=False (--no-register)."
         )
-    if found.leeway and not moved.is_identity:
+    if outcome == "unsure" or (found.leeway and not moved.is_identity):
+        left = max(found.leeway, error * moved.is_identity)
         warn(
-            f"{names} could be registered only roughly, and may still lie {found.leeway:g} pixels "
+            f"{names} could be registered only roughly, and may still lie {left:.0f} pixels "
             "apart. Distrust thin change along edges, or pass register=False (--no-register) if "
             "you know that they are aligned."
         )
