@@ -28,6 +28,8 @@ def kappa(name, result):
     return result.hetcd.evaluate(FOLDER / name / "truth.tif")["kappa"]
 
 
+# The risen river of this pair moved every edge.
+@pytest.mark.filterwarnings("ignore:.*chongqing.after.tif could be registered only roughly")
 @pytest.mark.parametrize(
     ("group", "expect", "floor"),
     [("cross", None, 0.8), ("same", None, 0.76), ("flood", None, 0.63), ("flood", "darker", 0.66)],
