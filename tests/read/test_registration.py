@@ -84,7 +84,7 @@ def test_other_ground_gets_a_warning_and_plain_ground_none(scene):
 def shores(request):
     """Lakes that all grew, so that no edge stayed where it was."""
     rng = np.random.default_rng(request.param)
-    relief = ndimage.gaussian_filter(rng.normal(size=(640, 640)), 16)
+    relief = smooth_noise((640, 640), 16, rng)
     relief = np.argsort(np.argsort(relief, None)).reshape(relief.shape) / relief.size
     return [1.0 + (relief > level) + rng.normal(0, 0.1, relief.shape) for level in (0.4, 0.55)]
 

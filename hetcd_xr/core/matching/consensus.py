@@ -55,6 +55,11 @@ class Consensus(NamedTuple):
     leeway: float = 0.0
 
     @property
+    def bent(self) -> bool:
+        """Whether the map is more than a shift."""
+        return bool(self.terms[1:].any())
+
+    @property
     def clear(self) -> bool:
         return self.quality >= CLEAR or self.unanimous
 

@@ -25,6 +25,7 @@ _LEAST_WINDOWS = 4
 _MOST_LOOKS = 3
 # By chance, one peak in 300 would lie this near to no shift.
 IN_PLACE = 4.0
+# Half the least error that is worth mending.
 _STILL = 0.75
 _COARSEST = 4
 # On real pairs, a coarse match lies up to this many of its pixels from the fine one.
@@ -70,7 +71,7 @@ def _matched(fixed: Image, moving: Image, least_windows: int = _LEAST_WINDOWS) -
     if len(found) < least_windows:
         return None
     best = consensus(found)
-    if best.terms[1:].any():
+    if best.bent:
         guess, needed = best.terms, 0.0
     elif _is_settled(best):
         return best
@@ -81,14 +82,14 @@ def _matched(fixed: Image, moving: Image, least_windows: int = _LEAST_WINDOWS) -
         if len(again) < least_windows or (rest := consensus(again)).quality < needed:
             break
         best = _on_top(guess, rest)
-        if not rest.terms[1:].any():
+        if not rest.bent:
             break
         guess = best.terms
     return best
 
 
 def _is_settled(match: Consensus) -> bool:
-    return match.clear or bool(not match.terms[1:].any() and np.hypot(*match.terms[0]) <= IN_PLACE)
+    return match.clear or bool(not match.bent and np.hypot(*match.terms[0]) <= IN_PLACE)
 
 
 def _is_tight(match: Consensus) -> bool:
@@ -130,7 +131,7 @@ def _sample(fixed: Image, moving: Image) -> list[Match]:
 def _is_in_place(found: list[Match]) -> bool:
     """Tell whether the first windows already leave no doubt that nothing need move."""
     early = consensus(found)
-    still = not early.terms[1:].any() and np.hypot(*early.terms[0]) < _STILL
+    still = not early.bent and np.hypot(*early.terms[0]) < _STILL
     return bool(still and early.quality > 2 * CLEAR and not early.astray)
 
 

@@ -34,11 +34,13 @@ def register(fixed: Image, moving: Image, role: str) -> Registration:
     error, (down, across) = np.hypot(*corners.T).max(), corners.mean(axis=0).tolist()
     alike = (fixed.modality == "optical") == (moving.modality == "optical")
     names = f"{fixed.name} and {moving.name}"
-    moved, outcome = Affine.identity(), "in place"
+    moved, outcome, left = Affine.identity(), "in place", 0.0
     if found.clear and error >= max(_WORTH_MOVING[alike], 1.5 * residual, found.leeway):
-        moved, outcome = as_affine(terms), f"moved {role}"
+        moved, outcome, left = as_affine(terms), f"moved {role}", found.leeway
+    elif error > IN_PLACE and found.clear:
+        outcome, left = "unsure", max(error, found.leeway)
     elif error > IN_PLACE:
-        outcome = "unsure" if found.clear else "no match"
+        outcome = "no match"
     if found.torn:
         warn(
             f"{names} cannot be registered as a whole: {found.astray:.0%} of the places that match "
@@ -51,8 +53,7 @@ def register(fixed: Image, moving: Image, role: str) -> Registration:
             f"{REACH * coarse_factor(grid.shape)} pixels. Check that they show the same ground "
             "and have the right CRS, or pass register=False (--no-register)."
         )
-    if outcome == "unsure" or (found.leeway and not moved.is_identity):
-        left = max(found.leeway, error * moved.is_identity)
+    if left:
         warn(
             f"{names} could be registered only roughly, and may still lie {left:.0f} pixels "
             "apart. Distrust thin change along edges, or pass register=False (--no-register) if "
@@ -68,6 +69,6 @@ def register(fixed: Image, moving: Image, role: str) -> Registration:
             "registration_shift_ground": [float(f"{value:.4g}") for value in ground],
             "registration_residual": round(max(residual, found.leeway), 2),
         }
-    if terms[1:].any() and not moved.is_identity:
+    if found.bent and not moved.is_identity:
         attrs["registration_affine"] = [float(f"{value:.7g}") for value in moved[:6]]
     return Registration(moved, attrs)
