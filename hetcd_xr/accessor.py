@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import xarray as xr
 
 from .decisions import RULES
-from .inputs import Modalities, Names, PathLike, Raster
-from .methods import DETECTORS, ENHANCERS
+from .methods import DETECTORS
+from .read.arguments import Modalities, Names, PathLike, Raster
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -110,12 +110,12 @@ class HetcdAccessor:
         >>> ds.hetcd.detect(model).attrs["method"]
         'scem'
         """
-        from .detection import Job
-        from .request import Request
+        from .model import Model
+        from .scene.detection import learn
+        from .scene.request import Request
 
-        return Job.of(self._dataset, (before, after), modality, Request.of(method, parameters)).fit(
-            kinds
-        )
+        request = Request.of(self._dataset, (before, after), modality, method, parameters)
+        return Model(learn(request, kinds))
 
     @_with_names
     def detect(
@@ -185,13 +185,15 @@ class HetcdAccessor:
         >>> list(result)
         ['difference', 'change', 'superpixel', 'confidence']
         """
-        from .detection import Job
-        from .request import Request
+        from .scene.detection import detect
+        from .scene.request import Request
         from .scene.settings import ApplySettings
 
-        options = ApplySettings.of(tile_size, min_area, confidence, directions, kinds)
-        request = Request.of(method, parameters)
-        return Job.of(self._dataset, (before, after), modality, request).detect(options)
+        plan: Any = getattr(method, "_learned", method)
+        return detect(
+            Request.of(self._dataset, (before, after), modality, plan, parameters),
+            ApplySettings.of(tile_size, min_area, confidence, directions, kinds),
+        )
 
     def enhance(
         self,
@@ -222,15 +224,14 @@ class HetcdAccessor:
         >>> ds.hetcd.enhance(ds.hetcd.detect("mad").difference).attrs["method"]
         'glgde'
         """
-        from .detection import Job
-        from .request import Request
+        from .scene.detection import detect
+        from .scene.request import Request
         from .scene.settings import ApplySettings
 
-        options = ApplySettings.of(tile_size, min_area, confidence, False, kinds)
-        request = Request.of("glgde", parameters, ENHANCERS)
-        if isinstance(difference, xr.Dataset):
-            difference = difference.get("difference", difference)
-        return Job.of(self._dataset, (before, after), modality, request, difference).detect(options)
+        return detect(
+            Request.of(self._dataset, (before, after), modality, "glgde", parameters, difference),
+            ApplySettings.of(tile_size, min_area, confidence, False, kinds),
+        )
 
     def evaluate(self, truth: Raster) -> dict[str, float]:
         """Score a result, leaving out pixels that are unlabelled or have no data.
@@ -277,15 +278,9 @@ class HetcdAccessor:
         >>> figure.axes[0].get_title()
         'Before (optical)'
         """
-        from .geo.result import PAIR
-        from .read.variables import images_of
         from .review.plot import quick_look
-        from .review.truth import open_truth
 
-        result = self._result(*_SCORED)
-        pair = self._dataset.encoding.get(PAIR) if pair is None else pair
-        layer = None if truth is None else open_truth(truth, result.grid)
-        return quick_look(result, [] if pair is None else images_of(result.matching(pair)), layer)
+        return quick_look(self._result(*_SCORED), pair, truth)
 
     def to_cog(
         self,
@@ -311,12 +306,10 @@ class HetcdAccessor:
         ...     sorted(os.listdir(folder))
         ['change.tif', 'difference.tif']
         """
-        from .geo.result import Result
         from .lazy.location import Location
         from .store.cog import CogWriter
 
-        result = Result.of(self._dataset.drop_vars("superpixel", errors="ignore"))
-        CogWriter(Location.of(path, storage_options), overwrite, resume).write(result)
+        CogWriter(Location.of(path, storage_options), overwrite, resume).write(self._result())
 
     def to_zarr(
         self,
@@ -413,11 +406,9 @@ class HetcdAccessor:
         ...     os.listdir(folder)
         ['flood.html']
         """
-        from .geo.result import PAIR
         from .lazy.location import Location
         from .review.report import write_report
 
-        pair = self._dataset.encoding.get(PAIR) if pair is None else pair
         target = Location.of(path, storage_options)
         write_report(self._result(*_SCORED), pair, truth, target, overwrite)
 

@@ -1,12 +1,9 @@
 """The public face of a fit."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Any
 
-from .geo.grid import Grid
-from .read.bands import Label
-from .read.probe import Findings
-from .scene.fit import Fitted
+from .scene.request import Learned
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -25,34 +22,22 @@ class Model:
     ('egsr', 8)
     """
 
-    _fitted: Fitted
-    _grid: Grid
-    _findings: tuple[Findings, ...]
-    _bands: tuple[tuple[Label, ...], ...]
-    _notes: tuple[str, ...]
+    _learned: Learned
 
     @property
     def method(self) -> str:
         """The method's name."""
-        return self._fitted.settings.name
+        return self._learned.fitted.settings.name
 
     @property
     def threshold(self) -> float:
         """The difference around which the decision tips."""
-        return float(self._fitted.decision.threshold)
+        return float(self._learned.fitted.decision.threshold)
 
     @property
     def parameters(self) -> dict[str, Any]:
         """Every parameter of the fit, with defaults resolved."""
-        settings = self._fitted.settings
-        return {
-            "superpixel_size": self._fitted.size,
-            "superpixels": settings.superpixels,
-            "threshold": settings.threshold,
-            "sensitivity": settings.sensitivity,
-            "seed": settings.seed,
-            **{key: value for key, value in asdict(settings.method).items() if value is not None},
-        }
+        return self._learned.fitted.parameters
 
     def __repr__(self) -> str:
         listed = ", ".join(f"{name}={value!r}" for name, value in self.parameters.items())

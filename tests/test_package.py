@@ -15,25 +15,23 @@ LAYERS = [
     "version",
     "errors",
     "core",
-    "inputs",
+    "remote",
     "lazy",
     "decisions",
     "geo",
     "methods",
-    "scene",
     "read",
+    "scene",
     "store",
     "review",
     "datasets",
     "model",
-    "request",
-    "detection",
     "accessor",
     "__init__",
     "cli",
 ]
 NUMERIC = {"core", "decisions", "methods"}
-APART = {"scene": {"methods", "geo"}, "read": {"scene", "methods"}, "store": {"scene", "methods"}}
+APART = {"read": {"methods"}, "store": {"scene", "methods"}}
 
 
 def imports(file):

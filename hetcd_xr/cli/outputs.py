@@ -12,14 +12,14 @@ import xarray as xr
 
 from ..errors import HetcdError
 from ..geo.result import Result, kinds_of
-from ..inputs import Raster
 from ..lazy.location import Location
+from ..read.arguments import Raster
 from ..read.variables import images_of
 from ..review.report import check_report
 from ..review.wording import registration
 from ..store.cog import CogWriter
-from ..store.inputs import inputs_of, spare
 from ..store.open_result import open_result
+from ..store.protected import inputs_of, spare
 from ..store.staging import Writer
 from ..store.vector import check_vector
 from ..store.zarr import ZarrWriter

@@ -13,8 +13,8 @@ import xarray as xr
 
 from ..errors import HetcdError, MissingFileError
 from ..geo.grid import Grid
-from ..inputs import PathLike, Raster
 from .align.common_grid import common_grid, place, reconcile
+from .arguments import PathLike, Raster
 from .bands import Bands
 from .formats.cubes import engine_for, open_cube
 from .formats.gdal import open_raster

@@ -14,13 +14,13 @@ from rasterio.crs import CRS
 from ..errors import HetcdError, noting, unknown, warn
 from ..geo.coordinates import coordinates
 from ..geo.grid import Grid
-from ..inputs import Modalities, Raster
 from ..lazy.tasks import as_they_are, compute
 from ..lazy.windows import glances
 from .align import register as registration
 from .align.common_grid import common_grid, place, reconcile
 from .align.warp import REVISION, pixel_ratio
 from .any_image import open_image
+from .arguments import Modalities, Raster
 from .bands import Bands
 from .image import Image
 from .mask import masks_on

@@ -11,11 +11,11 @@ import xarray as xr
 
 from ..errors import HetcdError, noting, redacted, unknown
 from ..geo.coordinates import image_dims, with_own_crs
-from ..inputs import Modalities, Names
 from ..lazy.sources import origins_of
 from .align.common_grid import place
 from .align.register import register
 from .align.warp import REVISION
+from .arguments import Modalities, Names
 from .bands import matching_order, measures
 from .formats.xarray_objects import from_array, from_dataset
 from .image import Image

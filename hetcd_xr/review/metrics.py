@@ -11,8 +11,8 @@ from ..core.arrays import Array
 from ..core.pixels.nodata import FILLS
 from ..errors import HetcdError, warn
 from ..geo.result import Result
-from ..inputs import Raster
 from ..lazy.windows import Window
+from ..read.arguments import Raster
 from .truth import LABELS, classes_of, open_truth, truth_labels
 
 # Differences are ranked by their leading bits: those within 0.05% of each other may tie.

@@ -6,15 +6,17 @@ from functools import partial
 from typing import NamedTuple, Self
 
 import numpy as np
+import xarray as xr
 
 from ..core.arrays import Array, Labels, Levels
 from ..core.pixels.nodata import FILLS, present
 from ..core.pixels.radiometry import Radiometry
-from ..geo.result import Result
+from ..geo.result import PAIR, Result
 from ..lazy.tasks import as_they_are, compute
 from ..lazy.windows import Window, glances
 from ..read.bands import canonical
 from ..read.image import Image
+from ..read.variables import images_of
 from .metrics import Tally
 from .truth import truth_labels
 
@@ -26,6 +28,12 @@ ERRORS = {
     "found": "#1a1a1a",
     "not scored": NO_DATA,
 }
+
+
+def shown_with(result: Result, pair: xr.Dataset | None) -> list[Image]:
+    """Return the images of `pair`, or else the result's own if it still has them."""
+    pair = result.dataset.encoding.get(PAIR) if pair is None else pair
+    return [] if pair is None else images_of(result.matching(pair))
 
 
 @dataclass(frozen=True)

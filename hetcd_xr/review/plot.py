@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import xarray as xr
 from matplotlib import pyplot
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
@@ -12,15 +13,18 @@ from matplotlib.patches import Patch
 
 from ..core.arrays import Array
 from ..geo.result import Result
-from ..read.image import Image
-from .pictures import ERRORS, NO_DATA, Overview, Painter
+from ..read.arguments import Raster
+from .pictures import ERRORS, NO_DATA, Overview, Painter, shown_with
+from .truth import open_truth
 
 _LONGEST_SIDE = 1200
 _CHANGE_COLOUR = "#d7191c"
 
 
-def quick_look(result: Result, pair: list[Image], truth: Image | None) -> Figure:
+def quick_look(result: Result, images_in: xr.Dataset | None, labels: Raster | None) -> Figure:
     """Compute the result once, keeping every n-th pixel, and draw it."""
+    pair = shown_with(result, images_in)
+    truth = None if labels is None else open_truth(labels, result.grid)
     _, variables, images, errors, tally = Overview.of(
         result, [Painter.of(image) for image in pair], truth, _LONGEST_SIDE
     )

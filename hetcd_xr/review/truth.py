@@ -8,11 +8,11 @@ from ..core.arrays import Array, Labels
 from ..core.pixels.nodata import as_float
 from ..errors import HetcdError, warn
 from ..geo.grid import Grid
-from ..inputs import Raster
 from ..lazy.derive import Step
 from ..lazy.windows import Window
 from ..read.any_image import on_grid, open_image
 from ..read.areas import is_area, open_area, rasterised
+from ..read.arguments import Raster
 from ..read.image import Image
 from ..read.options import Options
 

@@ -1,7 +1,8 @@
 """Fitting: from a sample of the scene to a model."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
+from typing import Any
 
 import numpy as np
 from dask.base import tokenize
@@ -54,6 +55,19 @@ class Fitted:
     median: float
     doubts: tuple[str, ...]
     token: str
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        """Every parameter, with defaults resolved."""
+        settings = self.settings
+        return {
+            "superpixel_size": self.size,
+            "superpixels": settings.superpixels,
+            "threshold": settings.threshold,
+            "sensitivity": settings.sensitivity,
+            "seed": settings.seed,
+            **{key: value for key, value in asdict(settings.method).items() if value is not None},
+        }
 
 
 def fit(scene: Scene, settings: FitSettings, with_kinds: bool) -> Fitted:

@@ -54,6 +54,10 @@ class CogWriter(Writer):
     def staging(self) -> Location:
         return self.target / "hetcd.unfinished"
 
+    def write(self, result: Result) -> None:
+        """Superpixel ids are of no use in a GIS."""
+        super().write(Result.of(result.dataset.drop_vars("superpixel", errors="ignore")))
+
     def replaced(self, names: Collection[str]) -> list[Location]:
         if self.target.is_file():
             raise OutputExistsError(

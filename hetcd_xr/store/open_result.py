@@ -7,9 +7,9 @@ import xarray as xr
 from ..errors import HetcdError, MissingFileError, StorageError
 from ..geo.coordinates import coordinates
 from ..geo.result import VARIABLES, as_dataset
-from ..inputs import PathLike
 from ..lazy.location import Location, reading
 from ..lazy.origin import Origin
+from ..read.arguments import PathLike
 from ..read.formats.cubes import open_dataset
 from ..read.formats.gdal import open_raster
 from ..read.options import Options

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from ..errors import OutputExistsError
 from ..lazy.location import Location, writing
-from .inputs import spare
+from .protected import spare
 
 
 def check_file(target: Location, overwrite: bool, inputs: Collection[Location]) -> None:

@@ -19,8 +19,8 @@ from ..lazy.location import Location, writing
 from ..lazy.run import active_client
 from ..lazy.tasks import compute
 from ..lazy.windows import Window
-from .inputs import inputs_of, spare
 from .lease import Lease, leased, require_free
+from .protected import inputs_of, spare
 from .resume import checksum, mismatch, outdated, record_of
 
 _RESUME = "resume=True (--resume)"

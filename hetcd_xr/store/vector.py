@@ -14,7 +14,7 @@ from ..geo.grid import LON_LAT, Grid
 from ..geo.patches import Patches, trace
 from ..geo.result import Result, kinds_of
 from ..lazy.location import Location, writing
-from .inputs import inputs_of
+from .protected import inputs_of
 from .single import check_file, publish_file
 
 _DRIVERS = {".gpkg": "GPKG", ".geojson": "GeoJSON", ".json": "GeoJSON"}

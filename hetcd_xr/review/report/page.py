@@ -18,13 +18,13 @@ from ...errors import HetcdError, redacted
 from ...geo.grid import Grid
 from ...geo.patches import Patches, trace
 from ...geo.result import Result
-from ...inputs import Raster
 from ...lazy.location import Location, writing
-from ...read.variables import PROVENANCE, ROLES, images_of
-from ...store.inputs import inputs_of
+from ...read.arguments import Raster
+from ...read.variables import PROVENANCE, ROLES
+from ...store.protected import inputs_of
 from ...store.single import check_file, publish_file
 from .. import wording
-from ..pictures import ERRORS, NO_DATA, Overview, Painter
+from ..pictures import ERRORS, NO_DATA, Overview, Painter, shown_with
 from ..truth import open_truth
 from . import layers
 
@@ -63,7 +63,7 @@ def write_report(
 
 
 def _facts(result: Result, pair: xr.Dataset | None, truth: Raster | None) -> dict[str, Any]:
-    images = [] if pair is None else images_of(result.matching(pair))
+    images = shown_with(result, pair)
     layer = None if truth is None else open_truth(truth, result.grid)
     if result.grid.shape[0] * result.grid.shape[1] <= _KEPT:
         names = [name for name in ("change", "difference", "kind") if name in result.arrays]

@@ -6,7 +6,7 @@ from typing import TypeAlias
 
 import xarray as xr
 
-from .core.arrays import Array
+from ..core.arrays import Array
 
 PathLike: TypeAlias = str | os.PathLike[str]
 Raster: TypeAlias = PathLike | xr.DataArray | xr.Dataset | Array
