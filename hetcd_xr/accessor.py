@@ -306,7 +306,7 @@ class HetcdAccessor:
         ...     sorted(os.listdir(folder))
         ['change.tif', 'difference.tif']
         """
-        from .lazy.location import Location
+        from .remote.location import Location
         from .store.cog import CogWriter
 
         CogWriter(Location.of(path, storage_options), overwrite, resume).write(self._result())
@@ -342,7 +342,7 @@ class HetcdAccessor:
         ...     xr.open_zarr(f"{folder}/out.zarr").rio.crs.to_epsg()
         32633
         """
-        from .lazy.location import Location
+        from .remote.location import Location
         from .store.zarr import ZarrWriter
 
         ZarrWriter(Location.of(path, storage_options), overwrite, resume).write(self._result())
@@ -372,7 +372,7 @@ class HetcdAccessor:
         ...     os.listdir(folder)
         ['flood.gpkg']
         """
-        from .lazy.location import Location
+        from .remote.location import Location
         from .store.vector import write_vector
 
         write_vector(self._result(*_SCORED), Location.of(path, storage_options), overwrite)
@@ -406,7 +406,7 @@ class HetcdAccessor:
         ...     os.listdir(folder)
         ['flood.html']
         """
-        from .lazy.location import Location
+        from .remote.location import Location
         from .review.report import write_report
 
         target = Location.of(path, storage_options)

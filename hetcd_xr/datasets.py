@@ -60,7 +60,7 @@ def example_pair(size: int = 600, *, seed: int = 0) -> xr.Dataset:
     seed = check_number("seed", seed, 0, 2**32, whole=True)
 
     def layer(role: str, bands: int, dtype: str) -> Array:
-        source = _Landscape((bands, size, size), np.dtype(dtype), role, seed)
+        source = _Landscape((bands, size, size), np.dtype(dtype), (), role, seed)
         return source.as_array(f"example-{role}-{size}-{seed}")  # type: ignore[return-value]
 
     grid = Grid((size, size), Affine(10, 0, 500_000, 0, -10, 5_000_000), CRS.from_epsg(32633))
@@ -77,8 +77,6 @@ def example_pair(size: int = 600, *, seed: int = 0) -> xr.Dataset:
 class _Landscape(Source):
     """Every pixel is a function of its position, so windows agree wherever they overlap."""
 
-    shape: tuple[int, ...]
-    dtype: np.dtype[np.generic]
     role: str
     seed: int
 

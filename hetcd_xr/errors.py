@@ -10,7 +10,9 @@ from contextvars import ContextVar
 from pathlib import Path
 
 _PASSWORD = re.compile(r"(?<=://)[^/\s@]+:[^/\s@]*@")
-_QUERY = re.compile(r"""((?:https?:/|/vsicurl)[^\s?]*)\?[^\s'"]*[^\s'".,:;)]""")
+_URL = re.compile(r"(?:https?:/|/vsicurl).*")
+# A query, or one field of it that a space has parted from the rest.
+_QUERY = re.compile(r"""(?:\?|&(?=[\w.%-]+=))[^\s'"]*[^\s'".,:;)]""")
 _NOTES: ContextVar[list[str] | None] = ContextVar("notes", default=None)
 
 
@@ -48,7 +50,7 @@ class StorageError(_OsError):
 
 def redacted(text: str) -> str:
     """Take the password and the query, which may hold a signature, out of every URL."""
-    return _QUERY.sub(r"\1", _PASSWORD.sub("", text))
+    return _URL.sub(lambda rest: _QUERY.sub("", rest[0]), _PASSWORD.sub("", text))
 
 
 @contextmanager

@@ -16,8 +16,8 @@ import xarray as xr
 
 from .. import HetcdError, HetcdWarning, example_pair, open_pair, open_result
 from ..errors import redacted
-from ..lazy.location import writing
-from ..read.any_image import open_image
+from ..read.layer import plan_of
+from ..remote.faults import writing
 from .outputs import Outputs
 
 
@@ -88,7 +88,9 @@ def open_files(
     return open_pair(
         *map(_files, paths),
         modality=modality,
-        bands=[[parsed(band) for band in text.split(",")] if text else None for text in bands],
+        bands=[
+            [parsed(band.strip()) for band in text.split(",")] if text else None for text in bands
+        ],
         nodata=nodata and [None if text == "own" else parsed(text) for text in nodata],
         grid=parsed(grid),
         **opening,
@@ -101,6 +103,7 @@ def _files(text: str) -> str | list[str]:
         return text
     files: list[str] = []
     for piece in text.split(","):
+        piece = piece.strip() if os.path.exists(piece.strip()) else piece
         last = files[-1] if files else ""
         remote = "://" in last or last.startswith("/vsi")
         begins = "://" in piece or piece.startswith("/vsi") or os.path.exists(piece)
@@ -191,7 +194,7 @@ def demo(output: str, overwrite: bool) -> None:
 
 
 def _is_the_demos(file: Path) -> bool:
-    return open_image(file, "").grid == open_image(example_pair().truth, "").grid
+    return plan_of(file, "").grid == plan_of(example_pair().truth, "").grid
 
 
 def _print_scores(scores: dict[str, float]) -> None:

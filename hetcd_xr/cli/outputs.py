@@ -12,16 +12,16 @@ import xarray as xr
 
 from ..errors import HetcdError
 from ..geo.result import Result, kinds_of
-from ..lazy.location import Location
 from ..read.arguments import Raster
 from ..read.variables import images_of
+from ..remote.location import Location
 from ..review.report import check_report
 from ..review.wording import registration
 from ..store.cog import CogWriter
 from ..store.open_result import open_result
 from ..store.protected import inputs_of, spare
-from ..store.staging import Writer
 from ..store.vector import check_vector
+from ..store.writer import Writer
 from ..store.zarr import ZarrWriter
 
 _FILES = {

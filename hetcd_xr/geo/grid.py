@@ -12,7 +12,7 @@ from scipy.interpolate import RBFInterpolator
 
 from ..core.arrays import Array
 from ..errors import HetcdError
-from ..lazy.windows import Window, extent
+from ..lazy.windows import Window, extent, whole
 
 LON_LAT = CRS.from_epsg(4326)
 # Grids that differ by less than this many pixels everywhere are the same grid.
@@ -40,6 +40,8 @@ class Grid:
         if crs.is_geographic:
             longitude = np.degrees(np.angle(np.exp(1j * np.radians(x)).mean()))
             zone = int((longitude + 180) // 6) % 60 + 1
+            # Zone 61 is the polar stereographic grid.
+            zone = 61 if abs(y.mean()) > 80 else zone
             utm = CRS.from_epsg((32600 if y.mean() >= 0 else 32700) + zone)
             (x, y), crs = _reproject(crs, utm, x, y), utm
         return cls(
@@ -74,6 +76,35 @@ class Grid:
         area = abs(np.linalg.det([x[1:] - x[0], y[1:] - y[0]])) / self.shape[0] / self.shape[1]
         step = float(np.sqrt(area))
         return type(self)(self.shape, Affine(step, 0, x[0], 0, -step, y[0]), self.crs)
+
+    def north_up(self) -> Self:
+        """Return the same pixels from north to south, and from west to east."""
+        t = self.transform
+        if not (self.placed and self.upright):
+            return self
+        down, right = (n * flip for n, flip in zip(self.shape, (t.e > 0, t.a < 0), strict=True))
+        flip = Affine(-1 if right else 1, 0, right, 0, -1 if down else 1, down)
+        return replace(self, transform=t @ flip)
+
+    def facing(self, other: "Grid") -> Self:
+        """Turn a grid that goes round the globe, so that its seam lies far from another."""
+        if not (self.crs and self.crs.is_geographic and self.shape[1] * self.transform.a > 359):
+            return self
+        edges = self.locate(other, *outline(whole(other.shape), 9))[0]
+        middle = self.locate(other, *np.array([other.shape[::-1]]).T / 2)[0][0]
+        if not (np.ptp(edges) > self.shape[1] / 2 and np.isfinite(middle)):
+            return self
+        shift = Affine.translation(round(middle - self.shape[1] / 2), 0)
+        return replace(self, transform=self.transform @ shift)
+
+    def steps(self, other: "Grid", position: Array) -> Array:
+        """Return how far the columns and rows move with a column and a row of `other`."""
+        columns, rows = self.locate(other, *(position[:, None] + [[0, 1, 0], [0, 0, 1]]))
+        across = columns[1:] - columns[0]
+        if self.crs and self.crs.is_geographic and self.transform.a:
+            turn = 360 / abs(self.transform.a)
+            across -= turn * np.round(across / turn)
+        return np.array([across, rows[1:] - rows[0]])
 
     def crop(self, window: Window) -> Self:
         shift = Affine.translation(window[1].start, window[0].start)

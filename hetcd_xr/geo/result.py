@@ -20,7 +20,7 @@ from ..lazy.tasks import compute
 from ..lazy.windows import Window, blocks
 from ..version import FORMAT_VERSION, __version__
 from .coordinates import coordinates, grid_of, image_dims
-from .grid import Grid
+from .grid import TOLERANCE, Grid
 
 Value = TypeVar("Value")
 # The key in a result's `encoding` under which it keeps its images.
@@ -41,6 +41,8 @@ VARIABLES: dict[str, dict[str, Any]] = {
     "forward": {"long_name": "forward difference (measured in the image after)"},
     "backward": {"long_name": "backward difference (measured in the image before)"},
 }
+# Every array that a result has unless its user added some.
+USUAL = (*VARIABLES, "y", "x", "row", "column", "spatial_ref")
 
 
 def kinds_of(attrs: Mapping[Any, Any]) -> list[str]:
@@ -108,16 +110,20 @@ class Result:
         for name, variable in dataset.data_vars.items():
             if set(variable.dims) != set(dims) or not variable.size:
                 raise HetcdError(f"The variable {name!r} is not an image of one band. Drop it.")
+            if not isinstance(name, str) or not name.strip(".") or set(name) & set("/\\\0"):
+                raise HetcdError(f"The variable {name!r} cannot name a file. Rename it.")
             data = variable.transpose(*dims)
-            if data.dtype.kind not in "biuf":
-                raise HetcdError(f"The variable {name!r} does not hold numbers. Drop it.")
+            if data.dtype.kind not in "biuf" or data.dtype.itemsize > 8:
+                raise HetcdError(f"The variable {name!r} does not hold real numbers. Drop it.")
             data = data.data if data.chunks else da.from_array(data.values, CHUNK)
             # xarray reads stored integers with a fill value as floats with NaN.
             if name in FILLS and data.dtype.kind == "f":
                 data = da.where(da.isnan(data), FILLS[name], data)
             if name in FILLS and data.dtype.kind in "fb":
                 data = data.astype(np.int64 if name == "superpixel" else np.uint8)
-            arrays[str(name)] = data
+            # No format has booleans or half floats for every reader, nor the other byte order.
+            plain = {"b1": "u1", "f2": "f4"}.get(data.dtype.str[1:], data.dtype.str[1:])
+            arrays[name] = data.astype(plain)
         tile = int(np.clip(max(arrays[str(first.name)].chunksize), 16, None))
         return cls(arrays, dims, grid_of(first, dims, "the result"), tile, dataset)
 
@@ -137,18 +143,30 @@ class Result:
     def matching(self, pair: xr.Dataset) -> xr.Dataset:
         """Cut a pair down to the part that this result covers."""
         try:
-            if tuple(pair.sizes[dim] for dim in self.dims) == self.grid.shape and all(
-                np.allclose(pair[dim], self.dataset[dim], rtol=1e-9) for dim in self.dims
-            ):
-                return pair
             keys = self.dims if self.grid.upright else ("row", "column")
-            places = (pair[key].to_index().get_indexer(self.dataset[key].values) for key in keys)
+            if all(np.array_equal(pair[key], self.dataset[key]) for key in keys):
+                return pair
+            # Coordinates that were stored as a transform come back rounded.
+            step = min(abs(self.grid.transform.a), abs(self.grid.transform.e))
+            near = TOLERANCE * (step if self.grid.upright else 1)
+            places = (
+                pair[key].to_index().get_indexer(self.dataset[key].values, "nearest", None, near)
+                for key in keys
+            )
             chosen = dict(zip(self.dims, places, strict=True))
             if all((place >= 0).all() for place in chosen.values()):
                 return pair.isel(chosen)
         except KeyError:
             pass
         raise HetcdError("The pair is not on the result's grid. Open it with grid=result.change.")
+
+    def north_up(self) -> "Result":
+        """Flip whichever axes run south to north or east to west."""
+        if self.grid.north_up() == self.grid:
+            return self
+        t = self.grid.transform
+        steps = (slice(None, None, -1 if flip else 1) for flip in (t.e > 0, t.a < 0))
+        return Result.of(self.dataset.isel(dict(zip(self.dims, steps, strict=True))))
 
     def fill(self, name: str) -> float | None:
         """Return the value that marks no data in a variable."""

@@ -1,1 +1,1 @@
-"""Windows of Dask arrays as tasks: the plumbing under `io` and `scene`."""
+"""Windows of Dask arrays as tasks: the plumbing under `read`, `scene` and `store`."""

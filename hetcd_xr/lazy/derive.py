@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import dask.array as da
 import numpy as np
@@ -12,7 +12,6 @@ from dask.base import tokenize
 from numpy.typing import DTypeLike
 
 from ..core.arrays import Array
-from .origin import Origin
 from .sources import CHUNK, Source, source_of
 from .tasks import layer
 from .windows import Window, blocks, extent, overlap, within
@@ -45,7 +44,8 @@ def derive(
     token = tokenize(step, [array.name for array in inputs], shape)
     sources = tuple(filter(None, map(source_of, inputs)))
     if len(sources) == len(inputs):
-        return _Derived(step, sources, shape, np.dtype(dtype)).as_array(token)
+        origins = tuple(origin for source in sources for origin in source.origins)
+        return _Derived(shape, np.dtype(dtype), origins, step, sources).as_array(token)
     name, side = f"{type(step).__name__.lower()}-{token}", min(step.block or CHUNK, CHUNK // 2)
     windows = {(name, 0, w[0].start // side, w[1].start // side): w for w in blocks(shape, side)}
     graph = layer(name, step, inputs, windows, step.needs)
@@ -56,12 +56,6 @@ def derive(
 class _Derived(Source):
     step: Step
     inputs: tuple[Source, ...]
-    shape: tuple[int, ...]
-    dtype: np.dtype[Any]
-
-    @property
-    def origins(self) -> tuple[Origin, ...]:
-        return tuple(origin for source in self.inputs for origin in source.origins)
 
     def read(self, window: Window) -> Array:
         if self.step.block is None or max(extent(window)) <= self.step.block:

@@ -5,29 +5,27 @@ would wait in memory. A tile that reads its own window depends on nothing.
 """
 
 from abc import ABC, abstractmethod
+from dataclasses import dataclass
 from typing import Any
 
 import dask.array as da
 import numpy as np
 
 from ..core.arrays import Array
-from .origin import Origin
+from ..remote.origin import Origin
 from .windows import Window
 
 CHUNK = 2048
 
 
+@dataclass(frozen=True)
 class Source(ABC):
-    """A (band, y, x) array that reads on demand."""
+    """A (band, y, x) array that reads on demand from the files in `origins`."""
 
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
+    origins: tuple[Origin, ...]
     ndim = 3
-
-    @property
-    def origins(self) -> tuple[Origin, ...]:
-        """The files that it reads."""
-        return ()
 
     @abstractmethod
     def read(self, window: Window) -> Array:

@@ -2,11 +2,13 @@
 
 import json
 import os
+import re
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import shapely
@@ -17,16 +19,16 @@ from rasterio.crs import CRS
 from rasterio.features import geometry_mask
 
 from ..core.arrays import Array
-from ..errors import HetcdError, StorageError, redacted, warn
+from ..errors import HetcdError, StorageError, warn
 from ..geo.grid import LON_LAT, Grid
-from ..lazy.location import Location, reading
-from ..lazy.origin import Origin, as_url
 from ..lazy.sources import Source
-from ..lazy.web import fetch, is_web
 from ..lazy.windows import Window, extent, overlap, whole
-from .align.mosaic import bounding, footprint
-from .any_image import locate
+from ..remote.faults import reading
+from ..remote.location import Location
+from ..remote.origin import Origin
+from .align.common_grid import bounding, footprint
 from .image import Image
+from .sources import locate
 
 _VECTORS = (".geojson", ".json", ".shp", ".fgb", ".kml", ".kmz", ".gml", ".geojsonl", ".parquet")
 _RASTERS = (".tif", ".tiff", ".jp2", ".png", ".jpg", ".nc", ".zarr", ".img")
@@ -53,7 +55,9 @@ class Area:
             )
             candidates = [grid.crs]
         for crs in candidates:
-            shape = _near(self.shape, grid) if crs and crs == LON_LAT and grid.crs else self.shape
+            shape = (
+                _near(self.shape, grid) if crs and crs.is_geographic and grid.crs else self.shape
+            )
             pixels = shapely.transform(
                 shape.segmentize(max(shape.length, 1e-9) / 1000),
                 lambda xy, crs=crs: np.column_stack(grid.to_pixels(xy[:, 0], xy[:, 1], crs)),
@@ -73,7 +77,7 @@ def window_of(pixels: shapely.Geometry, grid: Grid) -> Window:
 
 def rasterised(area: Area, pixels: shapely.Geometry, grid: Grid, inside: int) -> Image:
     """Give `inside` to the pixels whose centres lie in the polygons, and the other of 0 and 1."""
-    source = _Polygons((1, *grid.shape), np.dtype("u1"), pixels.wkb, bool(inside), area.origins)
+    source = _Polygons((1, *grid.shape), np.dtype("u1"), area.origins, pixels.wkb, bool(inside))
     return Image(area.name, source.as_array(tokenize(pixels.wkb, grid.shape, inside)), grid, (1,))
 
 
@@ -94,69 +98,92 @@ def box(bbox: Any) -> Area:
 
 
 def is_area(source: object) -> bool:
-    """Tell polygons from a raster."""
+    """Tell shapes from a raster."""
     if not isinstance(source, str | os.PathLike):
         return isinstance(source, dict) or hasattr(type(source), "__geo_interface__")
-    path = locate(source)
-    plain = redacted(path).lower().rstrip("/")
-    if plain.endswith(_RASTERS + _VECTORS) or not os.path.exists(path):
-        return plain.endswith((*_VECTORS, ".gpkg", ".zip"))
+    place = Location.of(locate(source))
+    if place.name.lower().endswith(_RASTERS + _VECTORS) or not os.path.exists(place.url):
+        return place.name.lower().endswith((*_VECTORS, ".gpkg", ".zip"))
     from pyogrio import errors, list_layers
 
-    try:
-        with tempfile.TemporaryDirectory() as folder:
-            return bool(len(list_layers(_at_hand(path, Path(folder), None))))
-    except errors.DataSourceError:
-        return False
+    with suppress(errors.DataSourceError), _at_hand(place) as file:
+        return bool(len(list_layers(file)))
+    return False
 
 
-def open_area(source: Any, role: str, storage: dict[str, Any] | None) -> Area:
-    """Read a vector file in any format, or anything with a ``__geo_interface__``."""
+class Features(NamedTuple):
+    """Geometries, their fields, and the CRS and the file that they came with."""
+
+    name: str
+    shapes: Array
+    fields: dict[str, list[Any]]
+    crs: CRS | None
     origins: tuple[Origin, ...] = ()
-    if isinstance(source, str | os.PathLike):
-        from pyogrio import errors, list_layers, raw
 
-        path = as_url(locate(source))
-        role, origins = redacted(path), (Origin.of(path, storage),)
-        try:
-            with tempfile.TemporaryDirectory() as folder, reading(path):
-                file = _at_hand(path, Path(folder), storage)
-                layers = [
-                    raw.read(file, layer=n, columns=[]) for n, kind in list_layers(file) if kind
-                ]
-        except (errors.DataSourceError, errors.DataLayerError) as error:
-            raise StorageError(f"Cannot read {path}: {error}") from None
-        if len({meta["crs"] for meta, *_ in layers}) > 1:
-            raise HetcdError(f"The layers of {path} differ in CRS. Save the one to use on its own.")
-        parts = shapely.from_wkb([shape for _, _, shapes, _ in layers for shape in shapes])
-        crs = layers[0][0]["crs"] if layers else None
-    else:
-        shape = source if isinstance(source, Mapping) else source.__geo_interface__
-        parts = shapely.from_geojson(json.dumps(shape, default=str), on_invalid="ignore")
-        crs = getattr(source, "crs", None)
+
+def open_features(
+    source: Any, role: str, storage: dict[str, Any] | None, skipped: str = "$^"
+) -> Features:
+    """Read a vector file in any format, or anything with a ``__geo_interface__``.
+
+    Of several layers, those whose names match `skipped` are left out.
+    """
+    if not isinstance(source, str | os.PathLike):
+        given = source if isinstance(source, Mapping) else source.__geo_interface__
+        listed = given.get("features", [given])
+        texts = [json.dumps(each.get("geometry", each), default=str) for each in listed]
+        rows = [each.get("properties") or {} for each in listed]
+        fields = {key: [row.get(key) for row in rows] for row in rows for key in row}
+        own = getattr(source, "crs", None)
+        shapes = shapely.from_geojson(texts, on_invalid="ignore")
+        return Features(role, shapes, fields, CRS.from_user_input(str(own)) if own else None)
+    from pyogrio import errors, list_layers, raw
+
+    place = Location.of(locate(source), storage)
+    try:
+        with reading(place), _at_hand(place) as file:
+            names = [name for name, kind in list_layers(file) if kind]
+            kept = [name for name in names if not re.search(skipped, name, re.I)] or names
+            layers = [raw.read(file, layer=name) for name in kept]
+    except (errors.DataSourceError, errors.DataLayerError) as error:
+        raise StorageError(f"Cannot read {place}: {error}") from None
+    if len(names) > 1:
+        warn(f"{place} has {len(names)} layers. Using {', '.join(kept)}; save others apart.")
+    if len({meta["crs"] for meta, *_ in layers}) > 1:
+        raise HetcdError(f"The layers of {place} differ in CRS. Save the one to use on its own.")
+    fields = {key: [] for meta, *_ in layers for key in meta["fields"]}
+    for meta, _, geometry, columns in layers:
+        held = dict(zip(meta["fields"], columns, strict=True))
+        for key, values in fields.items():
+            values.extend(held[key].tolist() if key in held else [None] * len(geometry))
+    shapes = shapely.from_wkb([shape for _, _, geometry, _ in layers for shape in geometry])
+    crs = CRS.from_user_input(layers[0][0]["crs"]) if layers and layers[0][0]["crs"] else None
+    return Features(str(place), shapes, fields, crs, (Origin.of(place),))
+
+
+def open_area(source: Any, role: str, storage: dict[str, Any] | None, skipped: str = "$^") -> Area:
+    """Join the polygons of some features."""
+    role, parts, _, crs, origins = open_features(source, role, storage, skipped)
     pieces = shapely.get_parts(shapely.make_valid(shapely.get_parts(parts)))
     area = shapely.union_all(pieces[shapely.area(pieces) > 0])
     if not area.area:
         raise HetcdError(f"{role} holds no polygon. Give a polygon or a raster.")
-    return Area(role, area, CRS.from_user_input(str(crs)) if crs else None, origins)
+    return Area(role, area, crs, origins)
 
 
-def _at_hand(path: str, folder: Path, storage: dict[str, Any] | None) -> str:
+@contextmanager
+def _at_hand(place: Location) -> Iterator[str]:
     """Give pyogrio a plain local name. It has a GDAL of its own, and cuts a path at a !."""
-    if "://" not in path and not set(path) & set("!#?;"):
-        return path
-    stem, suffix = os.path.splitext(redacted(path) if is_web(path) else path)
-    for part in (suffix, *_SHAPEFILE_PARTS * (suffix == ".shp")):
-        name = path.replace(suffix, part) if is_web(path) else stem + part
-        if is_web(path):
-            content = (fetch(name) or [None])[0]
-        else:
-            content = place.read() if (place := Location.of(name, storage)).exists() else None
-        if content is None and part == suffix:
-            raise FileNotFoundError("it does not exist, or is closed to us")
-        if content is not None:
-            (folder / f"area{part}").write_bytes(content)
-    return str(folder / f"area{suffix}")
+    if place.local and not set(place.url) & set("!#?;"):
+        yield place.url
+        return
+    stem, suffix = os.path.splitext(place.name)
+    with tempfile.TemporaryDirectory() as folder:
+        place.download(Path(folder, f"area{suffix}"))
+        for part in _SHAPEFILE_PARTS * (suffix == ".shp"):
+            if (other := place.parent / f"{stem}{part}").exists():
+                other.download(Path(folder, f"area{part}"))
+        yield os.path.join(folder, f"area{suffix}")
 
 
 def _near(shape: shapely.Geometry, grid: Grid) -> shapely.Geometry:
@@ -164,11 +191,15 @@ def _near(shape: shapely.Geometry, grid: Grid) -> shapely.Geometry:
     middle = Grid((1, 1), crs=LON_LAT).to_pixels(
         *grid.to_world(*np.array([grid.shape[::-1]]).T / 2), grid.crs
     )
-    if grid.crs.is_geographic or np.isnan(middle).any():  # type: ignore[union-attr]
+    if np.isnan(middle).any():
         return shape
     frame = Grid((2, 2), Affine.translation(middle[0][0] - 1, middle[1][0] - 1), LON_LAT)
+    west, south, east, north = footprint(grid, frame).buffer(1).bounds
+    if east - west > 180:
+        # The grid holds a pole, or goes round the globe. Stop short of its far side.
+        west, south, east, north = -178.999, -180, 180.999, 180
     around = shapely.affinity.translate(
-        footprint(grid, frame).buffer(1).envelope, *(frame.transform @ (0, 0))
+        shapely.box(west, south, east, north), *(frame.transform @ (0, 0))
     )
     turns = (shapely.affinity.translate(around, 360 * turn) for turn in (-1, 0, 1))
     return shapely.union_all([shape.intersection(each) for each in turns])
@@ -176,15 +207,8 @@ def _near(shape: shapely.Geometry, grid: Grid) -> shapely.Geometry:
 
 @dataclass(frozen=True)
 class _Polygons(Source):
-    shape: tuple[int, ...]
-    dtype: np.dtype[Any]
     polygons: bytes
     inside: bool
-    files: tuple[Origin, ...]
-
-    @property
-    def origins(self) -> tuple[Origin, ...]:
-        return self.files
 
     def read(self, window: Window) -> Array:
         corner = Affine.translation(window[1].start, window[0].start)

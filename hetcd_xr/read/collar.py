@@ -1,5 +1,6 @@
 """The fill outside a swath that a file does not declare as no-data."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,6 +21,11 @@ class Collar:
 
     fill: float
     bands: tuple[int, ...] | None = None
+
+    def among(self, places: range) -> "Collar | None":
+        """Return the collar of those of an image's bands, counted from the first of them."""
+        own = self.bands and tuple(band - places.start for band in self.bands if band in places)
+        return None if own == () else Collar(self.fill, own)
 
     def marks(self, values: Array) -> Mask:
         """Find the fill. Lone pixels of a value that ground may have, as in speckle, are data."""
@@ -42,7 +48,7 @@ class DropCollar(Step):
 
     def __call__(self, window: Window, *parts: Array) -> Array:
         values = as_float(parts[0], self.nodata)
-        values[:, self.collar.marks(parts[0])] = np.nan
+        np.copyto(values, np.nan, where=self.collar.marks(parts[0]))
         return values[:, *within(window, self.needs(window))]
 
 
@@ -71,7 +77,11 @@ def find_collar(
         for collar in [*candidates, *[Collar(fill)] * bool(together >= 16)]:
             if fill != nodata and np.isfinite(fill) and _is_collar(collar, probes, edges, nodata):
                 return collar
-    return None
+    # Beyond 8 bits, no ground is exactly 0 in several bands at once, even far from the edge.
+    zeros = nodata != 0 and rim.dtype.itemsize > 1 and len(rim) > 1
+    return (
+        Collar(0) if zeros and _is_collar(Collar(0), probes, [True] * len(probes), nodata) else None
+    )
 
 
 def _outer(window: Window, shape: tuple[int, int]) -> Mask:
@@ -82,7 +92,7 @@ def _outer(window: Window, shape: tuple[int, int]) -> Mask:
 
 
 def _is_collar(
-    collar: Collar, probes: list[Array], edges: list[Mask], nodata: float | None
+    collar: Collar, probes: list[Array], edges: Sequence[Mask | bool], nodata: float | None
 ) -> bool:
     on_edge, rims, ground = 0, [], []
     for probe, edge in zip(probes, edges, strict=True):

@@ -8,25 +8,24 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from affine import Affine
 from rasterio.crs import CRS
 
 from ..errors import HetcdError, noting, unknown, warn
 from ..geo.coordinates import coordinates
 from ..geo.grid import Grid
-from ..lazy.tasks import as_they_are, compute
-from ..lazy.windows import glances
+from . import calibration
 from .align import register as registration
-from .align.common_grid import common_grid, place, reconcile
-from .align.warp import REVISION, pixel_ratio
-from .any_image import open_image
+from .align.common_grid import common_grid, pixel_ratio, reconcile
+from .align.mosaic import UNMOVED
+from .align.warp import REVISION
 from .arguments import Modalities, Raster
-from .bands import Bands
-from .image import Image
+from .band import Bands, Options
+from .layer import plan_of
 from .mask import masks_on
-from .options import Options
-from .probe import examined, with_modality
-from .quality import unmasked
+from .measure import glance, measured
+from .pixels import clouds, read, screened
+from .plan import Plan, plan
+from .sources import describe
 from .variables import ROLES, as_variable, for_each, paired, paths_of, with_notes
 
 _GRIDS = ("coarser", "finer", *ROLES)
@@ -105,40 +104,39 @@ def open_pair(
     if register not in ("auto", True, False, None):
         raise unknown("register", register, ["auto", False])
     with noting() as notes:
-        images = []
-        for role, source, kind, chosen, fill in zip(
-            ROLES,
-            (before, after),
-            for_each("modality", modality),
-            _bands(bands),
-            for_each("nodata", nodata),
-            strict=True,
-        ):
-            fill = None if fill is None else _number("nodata", fill)
-            options = Options(storage_options, nodata=fill, clouds=mask_clouds)
-            images.append(
-                with_modality(open_image(source, f"the image {role}", chosen, options), kind)
+        choices = map(for_each, ("modality", "nodata"), (modality, nodata))
+        plans = [
+            planned(source, role, Options(storage_options, chosen, kind, _fill(fill), mask_clouds))
+            for role, source, chosen, kind, fill in zip(
+                ROLES, (before, after), _bands(bands), *choices, strict=True
             )
-        first, second = paired(*images)
-        grids = reconcile(first.name, first.grid, second.name, second.grid)
-        images = [_upright(image, own) for image, own in zip((first, second), grids, strict=True)]
-        target = _target(images[0], images[1], grid, storage_options)
+        ]
+        plans, target = on_one_grid(plans, grid, storage_options)
         target, masks = masks_on(target, mask, bbox, storage_options)
         target.check_size("The grid", "Give a resolution in the CRS's units, or a `bbox`.")
-        images = [_examined(image, target, bool(masks or register)) for image in images]
-        placed, attrs = [place(image, target) for image in images], _provenance(images, target)
+        warped = [_is_warped(each, target) for each in plans]
+        # Otherwise the fit does the measuring, and opening reads no pixel.
+        plans = [
+            measured(each) if register or masks or moves or not each.modality else each
+            for each, moves in zip(plans, warped, strict=True)
+        ]
+        attrs = _provenance(plans, target)
+        images = [screened(read(each, target), masks) for each in plans]
         if register:
             moving = int(not (isinstance(grid, str) and grid == "after"))
-            seen = [_masked(image, masks) for image in placed]
-            found = registration.register(seen[1 - moving], seen[moving], ROLES[moving])
+            found = registration.register(images[1 - moving], images[moving], ROLES[moving])
             attrs |= found.attrs
-            if not found.moved.is_identity:
-                placed[moving] = _moved(images[moving], target, found.moved)
-    if any(image.resampled for image in placed):
+            if found.moved != UNMOVED:
+                # Ground that its own cloud layer covers, as the user sees it, stays out too.
+                own, warped[moving] = plans[moving], True
+                images[moving] = screened(
+                    read(own, target, found.moved), [*masks, *clouds(own, target)]
+                )
+    if any(warped):
         attrs["resampling_revision"] = REVISION
     variables = {
-        role: as_variable(_masked(image, masks), f"band_{role}")
-        for role, image in zip(ROLES, placed, strict=True)
+        role: as_variable(image, f"band_{role}", each.sure or bool(each.findings))
+        for role, image, each in zip(ROLES, paired(*images), plans, strict=True)
     }
     pair = xr.Dataset(variables, attrs=attrs | with_notes({}, notes))
     pair = pair.assign_coords(coordinates(target))
@@ -146,60 +144,52 @@ def open_pair(
     return pair
 
 
-def _upright(image: Image, grid: Grid) -> Image:
-    if any(each.grid.control_points for each in image.parts or (image,)):
-        warn(
-            f"{image.name} is placed only by ground control points or RPCs. That is no terrain "
-            "correction: slopes will be displaced and may show as change. In hills, use SNAP's "
-            "Terrain Correction, or an RTC product from ASF HyP3, OPERA or the Planetary Computer."
-        )
-    return replace(image, grid=grid).north_up()
+def planned(source: Any, role: str, options: Options) -> Plan:
+    """Describe and plan one image, and pass on what its plan has to say."""
+    found = plan(f"the image {role}", describe(source, f"the image {role}", options), options)
+    for caveat in found.caveats:
+        warn(caveat)
+    return found
 
 
-def _examined(image: Image, target: Grid, needed: bool) -> Image:
-    # Otherwise the fit does the probing, and opening reads no pixel.
-    needed = needed or image.modality is None or image.grid.offset_of(target) is None
-    if not needed:
-        return image
-    looked, findings = examined(image)
-    if image.parts and not looked.parts:
-        looked = replace(looked, parts=tuple(findings.applied(part) for part in image.parts))
-    return looked
+def on_one_grid(
+    plans: list[Plan], choice: Any, storage: dict[str, Any] | None
+) -> tuple[list[Plan], Grid]:
+    """Lend georeferencing to an image that lacks it, and choose the grid of the pair."""
+    grids = reconcile(plans[0].name, plans[0].grid, plans[1].name, plans[1].grid)
+    plans = [each.placed_on(own) for each, own in zip(plans, grids, strict=True)]
+    first, second = (replace(each, grid=each.grid.north_up()) for each in plans)
+    return plans, _target(first, second, choice, storage)
 
 
-def _moved(image: Image, target: Grid, moved: Affine) -> Image:
-    """Move an image. Ground that its own cloud layer covers, as the user sees it, stays out too."""
-    clouds = [_clouds(image, target)] if image.clouds else []
-    return replace(_masked(place(image, target, False, moved), clouds), resampled=True)
+def _is_warped(plan: Plan, target: Grid) -> bool:
+    return any(piece.grid.north_up().offset_of(target) is None for piece in plan.pieces)
 
 
-def _clouds(image: Image, target: Grid) -> Image:
-    first, *others = image.clouds
-    return place(replace(first, parts=image.clouds) if others else first, target, categorical=True)
-
-
-def _masked(image: Image, masks: list[Image]) -> Image:
-    for mask in masks:
-        image = unmasked(image, mask)
-    return image
-
-
-def _provenance(images: list[Image], target: Grid) -> dict[str, object]:
+def _provenance(plans: list[Plan], target: Grid) -> dict[str, object]:
     """Record each image's name, date and share of cloud, and warn of what is amiss with them."""
     attrs: dict[str, object] = {}
-    for role, image in zip(ROLES, images, strict=True):
-        if image.name != f"the image {role}":
-            attrs[f"source_{role}"] = PurePosixPath(image.name.replace("\\", "/")).name
-        if image.date:
-            attrs[f"date_{role}"] = str(image.date)
-        if image.clouds:
-            attrs[f"clouds_{role}"] = share = round(_cloud_share(image, target), 4)
-            if share:
-                warn(
-                    f"Leaving out about {share:.1%} of the area, which {image.name} marks as cloud "
-                    "or shadow. Pass mask_clouds=False (--no-mask-clouds) to keep it."
-                )
-    first, second = (str(image.date or "") for image in images)
+    for role, each in zip(ROLES, plans, strict=True):
+        if any(piece.grid.control_points for piece in each.pieces):
+            warn(
+                f"{each.name} is placed only by ground control points or RPCs. That is no terrain "
+                "correction: slopes will be displaced and may show as change. In hills, give a "
+                "Sentinel-1 product a `dem` (--dem), or use an RTC product or SNAP."
+            )
+        if each.name != f"the image {role}":
+            attrs[f"source_{role}"] = PurePosixPath(each.name.replace("\\", "/")).name
+        if each.bands[0].date:
+            attrs[f"date_{role}"] = str(each.bands[0].date)
+        if each.bands[0].calibration:
+            attrs["calibration_revision"] = calibration.REVISION
+        if (share := cloud_share(each, target)) is not None:
+            attrs[f"clouds_{role}"] = share
+        if share:
+            warn(
+                f"Leaving out about {share:.1%} of the area, which {each.name} marks as cloud "
+                "or shadow. Pass mask_clouds=False (--no-mask-clouds) to keep it."
+            )
+    first, second = (str(each.bands[0].date or "") for each in plans)
     if first[: len(second)] > second[: len(first)]:
         warn(
             f"The image before is of {first}, which is later than the image after, of {second}. "
@@ -208,12 +198,11 @@ def _provenance(images: list[Image], target: Grid) -> dict[str, object]:
     return attrs
 
 
-def _cloud_share(image: Image, target: Grid) -> float:
-    """Estimate from 36 windows, which in a small scene are all of it."""
+def cloud_share(plan: Plan, target: Grid) -> float | None:
+    """Estimate from 36 windows, which in a small scene are all of it. None with no cloud layer."""
     side = min(-(-max(target.shape) // 6), 128)
-    layer = _clouds(image, target)
-    seen = compute(as_they_are, [layer.data], glances(target.shape, side, 6), "Probing")
-    return float(np.mean([(parts[0] == 1).mean() for parts in seen]))
+    seen = [np.array(glance(layer, side, 6)[0]) == 1 for layer in clouds(plan, target)]
+    return round(float(np.any(seen, axis=0).mean()), 4) if seen else None
 
 
 def _bands(bands: Any) -> list[Bands]:
@@ -226,13 +215,13 @@ def _bands(bands: Any) -> list[Bands]:
     return chosen
 
 
-def _number(name: str, value: object) -> float:
-    if not isinstance(value, Real):
-        raise HetcdError(f"{name} must be a number, not {value!r}.")
-    return float(value)
+def _fill(value: object) -> float | None:
+    if not isinstance(value, Real | None):
+        raise HetcdError(f"nodata must be a number, not {value!r}.")
+    return None if value is None else float(value)
 
 
-def _target(first: Image, second: Image, choice: Any, storage: dict[str, Any] | None) -> Grid:
+def _target(first: Plan, second: Plan, choice: Any, storage: dict[str, Any] | None) -> Grid:
     if choice is None or isinstance(choice, Real) or (isinstance(choice, str) and choice in _GRIDS):
         if isinstance(choice, Real) and not 0 < float(choice) < np.inf:
             raise HetcdError(f"grid must be a resolution above zero, not {choice}.")
@@ -244,7 +233,7 @@ def _target(first: Image, second: Image, choice: Any, storage: dict[str, Any] | 
         if hasattr(choice, "affine"):
             target = Grid(tuple(choice.shape), choice.affine, CRS.from_user_input(str(choice.crs)))
         else:
-            target = open_image(choice, "grid", None, Options(storage, colours=False)).grid
+            target = plan_of(choice, "grid", storage).grid
         for image in (first, second):
             target = reconcile("grid", target, image.name, image.grid)[0]
             common_grid("grid", target, image.name, image.grid)

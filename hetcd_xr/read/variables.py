@@ -2,7 +2,6 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
-from functools import partial
 from numbers import Real
 from typing import Any
 
@@ -12,20 +11,31 @@ import xarray as xr
 from ..errors import HetcdError, noting, redacted, unknown
 from ..geo.coordinates import image_dims, with_own_crs
 from ..lazy.sources import origins_of
-from .align.common_grid import place
 from .align.register import register
-from .align.warp import REVISION
+from .align.warp import REVISION, place
 from .arguments import Modalities, Names
-from .bands import matching_order, measures
-from .formats.xarray_objects import from_array, from_dataset
+from .band import Options, matching_order
 from .image import Image
-from .options import Options
-from .probe import examined, with_modality
-from .quality import sorted_out
+from .measure import measured
+from .pixels import read
+from .plan import Findings, Plan, plan
+from .producers import MEASUREMENT, row_of
+from .sources import xarray_objects
 
 ROLES = ("before", "after")
 # The attributes of a pair that say where it came from, and that its results carry on.
-PROVENANCE = ("source_", "date_", "clouds_", "registration", "resampling_revision", "warnings")
+PROVENANCE = (
+    "source_",
+    "date_",
+    "clouds_",
+    "registration",
+    "resampling_revision",
+    "calibration_revision",
+    "terrain",
+    "before_items",
+    "after_items",
+    "warnings",
+)
 _STORED = (
     "_FillValue",
     "missing_value",
@@ -48,13 +58,14 @@ def for_each(name: str, value: Any) -> tuple[Any, Any]:
     return value[0], value[1]
 
 
-def as_variable(image: Image, band: str) -> xr.DataArray:
+def as_variable(image: Image, band: str, settled: bool) -> xr.DataArray:
+    """Label an image. If it is `settled`, all its missing pixels are marked."""
     attrs: dict[str, Any] = {"modality": image.modality}
-    if image.nodata is not None and (image.settled or image.nodata == image.nodata):
+    if image.nodata is not None:
         attrs["nodata"] = image.nodata
-    if image.settled:
+    if settled:
         attrs["nodata_settled"] = 1
-    if not all(map(measures, image.bands)):
+    if any(row_of(str(label)).role != MEASUREMENT for label in image.bands):
         attrs["bands_chosen"] = 1
     named = any(isinstance(label, str) for label in image.bands)
     labels = [str(label) for label in image.bands] if named else list(image.bands)
@@ -73,14 +84,15 @@ def pair_of(dataset: xr.Dataset, names: tuple[Names, Names]) -> xr.Dataset:
                 raise unknown("variable for `before` or `after`:", name, dataset.data_vars)
         variables[role] = first = dataset[listed[0]]
         if len(listed) > 1:
-            image = from_dataset(dataset[listed], f"the image {role}", None, Options())
+            image = read(_planned(dataset[listed], f"the image {role}", Options(picture=False)))
             dims = dict(zip(("y", "x"), image_dims(first, role), strict=True))
             own = {
                 key: value
                 for key, value in first.coords.items()
                 if set(value.dims) <= set(dims.values())
             }
-            stacked = as_variable(image, f"band_{role}").rename(dims).assign_coords(own)
+            stacked = as_variable(image, f"band_{role}", False).rename(dims).assign_coords(own)
+            stacked.attrs.pop("bands_chosen", None)
             kept = {k: v for k, v in first.attrs.items() if k not in (*_STORED, "long_name")}
             variables[role] = stacked.assign_attrs(kept | stacked.attrs)
     if image_dims(variables["before"], str(names[0])) != image_dims(
@@ -104,19 +116,26 @@ def pair_of(dataset: xr.Dataset, names: tuple[Names, Names]) -> xr.Dataset:
     return pair
 
 
-def images_of(pair: xr.Dataset, modality: Modalities = None) -> list[Image]:
-    """Read the variables ``before`` and ``after``, with their measurements paired by name."""
+def plans_of(pair: xr.Dataset, modality: Modalities = None) -> list[Plan]:
+    """Plan the variables ``before`` and ``after``."""
     if missing := [role for role in ROLES if role not in pair.data_vars]:
         raise HetcdError(f"The pair has no variable {missing[0]!r}. Make it with open_pair.")
-    images = []
-    for role, kind in zip(ROLES, for_each("modality", modality), strict=True):
-        name = pair[role].encoding.get("source", f"the image {role}")
-        opener = partial(from_array, pair[role], name, options=Options())
-        chosen = pair[role].attrs.get("bands_chosen")
-        images.append(
-            with_modality(opener(None) if chosen else sorted_out(opener, None, True), kind)
+    return [
+        _planned(
+            pair[role],
+            pair[role].encoding.get("source", f"the image {role}"),
+            Options(modality=kind, picture=not pair[role].attrs.get("bands_chosen")),
         )
-    return paired(*images)
+        for role, kind in zip(ROLES, for_each("modality", modality), strict=True)
+    ]
+
+
+def images_of(pair: xr.Dataset) -> list[Image]:
+    return paired(*map(read, plans_of(pair)))
+
+
+def _planned(source: xr.DataArray | xr.Dataset, name: str, options: Options) -> Plan:
+    return plan(name, xarray_objects.describe(source, name), options)
 
 
 def paired(before: Image, after: Image) -> list[Image]:
@@ -128,8 +147,8 @@ def paired(before: Image, after: Image) -> list[Image]:
 def registered(dataset: xr.Dataset, names: tuple[Names, Names], modality: Modalities) -> xr.Dataset:
     """Return a Dataset with its later image moved onto the earlier, if they clearly lie apart."""
     with noting() as notes:
-        fixed, moving = (examined(image) for image in images_of(pair_of(dataset, names), modality))
-        found = register(fixed[0], moving[0], "after")
+        fixed, moving = map(measured, plans_of(pair_of(dataset, names), modality))
+        found = register(read(fixed), read(moving), "after")
     attrs = {k: v for k, v in dataset.attrs.items() if not str(k).startswith("registration")}
     out = dataset.copy()
     out.attrs = attrs | found.attrs | with_notes(attrs, notes)
@@ -137,11 +156,15 @@ def registered(dataset: xr.Dataset, names: tuple[Names, Names], modality: Modali
         return out
     for name in names[1] if isinstance(names[1], list | tuple) else [names[1]]:
         array = with_own_crs(dataset)[name]
-        image = replace(from_array(array, str(name), None, Options()), modality=moving[0].modality)
-        image = replace(moving[1], scale=1).applied(image)
+        own, seen = (
+            _planned(array, str(name), Options(picture=False)),
+            moving.findings or Findings(),
+        )
         # Flags must not be blended, and neither may dB of an unknown scale be taken for power.
-        image = replace(image, modality=None) if moving[1].scale != 1 else image
-        image = place(image, image.grid, not any(map(measures, image.bands)), found.moved)
+        kind = moving.modality if seen.scale == 1 else None
+        image = read(replace(own, modality=kind, findings=Findings(seen.collar)))
+        flags = all(band.row.role != MEASUREMENT for band in own.bands)
+        image = place(image, image.grid, found.moved, flags)
         dims = image_dims(array, str(name))
         order = [*(dim for dim in array.dims if dim not in dims), *dims]
         data = image.data.reshape([array.sizes[dim] for dim in order])

@@ -14,11 +14,12 @@ from ..core.pixels.radiometry import Radiometry
 from ..geo.result import PAIR, Result
 from ..lazy.tasks import as_they_are, compute
 from ..lazy.windows import Window, glances
-from ..read.bands import canonical
+from ..read.arguments import Raster
 from ..read.image import Image
+from ..read.producers import canonical
 from ..read.variables import images_of
 from .metrics import Tally
-from .truth import truth_labels
+from .truth import open_truth, truth_labels
 
 NO_DATA = "#9aa5b1"
 ERRORS = {
@@ -30,10 +31,14 @@ ERRORS = {
 }
 
 
-def shown_with(result: Result, pair: xr.Dataset | None) -> list[Image]:
-    """Return the images of `pair`, or else the result's own if it still has them."""
+def as_shown(
+    result: Result, pair: xr.Dataset | None, truth: Raster | None
+) -> tuple[Result, list[Image], Image | None]:
+    """Turn a result north up, with its truth and the images of `pair`, or else its own if any."""
     pair = result.dataset.encoding.get(PAIR) if pair is None else pair
-    return [] if pair is None else images_of(result.matching(pair))
+    layer, result = None if truth is None else open_truth(truth, result.grid), result.north_up()
+    images = [] if pair is None else images_of(result.matching(pair))
+    return result, images, layer and layer.north_up()
 
 
 @dataclass(frozen=True)

@@ -14,8 +14,7 @@ from matplotlib.patches import Patch
 from ..core.arrays import Array
 from ..geo.result import Result
 from ..read.arguments import Raster
-from .pictures import ERRORS, NO_DATA, Overview, Painter, shown_with
-from .truth import open_truth
+from .pictures import ERRORS, NO_DATA, Overview, Painter, as_shown
 
 _LONGEST_SIDE = 1200
 _CHANGE_COLOUR = "#d7191c"
@@ -23,8 +22,7 @@ _CHANGE_COLOUR = "#d7191c"
 
 def quick_look(result: Result, images_in: xr.Dataset | None, labels: Raster | None) -> Figure:
     """Compute the result once, keeping every n-th pixel, and draw it."""
-    pair = shown_with(result, images_in)
-    truth = None if labels is None else open_truth(labels, result.grid)
+    result, pair, truth = as_shown(result, images_in, labels)
     _, variables, images, errors, tally = Overview.of(
         result, [Painter.of(image) for image in pair], truth, _LONGEST_SIDE
     )

@@ -10,30 +10,35 @@ from ..errors import HetcdError, warn
 from ..geo.grid import Grid
 from ..lazy.derive import Step
 from ..lazy.windows import Window
-from ..read.any_image import on_grid, open_image
 from ..read.areas import is_area, open_area, rasterised
 from ..read.arguments import Raster
 from ..read.image import Image
-from ..read.options import Options
+from ..read.layer import on_grid, plan_of
+from ..read.pixels import read
+from ..read.sources.raster import Raster as File
 
 # What a truth may hold, in the order in which a tally counts it. -1 is unlabelled too.
 LABELS = (0, 1, 255, 2)
+# Layers of a rapid mapping product that show where it looked, and not what it saw.
+_NO_EVENT = r"area_?of_?interest|aoi(?!\d)|footprint|not_?analy[sz]ed|hydrography|built_?up|facilit"
 _CODINGS = "0 and 1 (with 255 or -1 for unlabelled), 0 and 255, 1 and 2, or boolean"
 
 
 def open_truth(source: Raster, grid: Grid) -> Image:
     """Open a truth on a grid. Tools often call one of its two classes no-data."""
     if is_area(source):
-        area = open_area(source, "The truth", None)
+        area = open_area(source, "The truth", None, _NO_EVENT)
         return rasterised(area, area.on(grid), grid, 1)
-    image = open_image(source, "the truth", None, Options(colours=False))
+    plan = plan_of(source, "the truth")
+    image, file = read(plan), plan.bands[0].pixels
+    white = file.header.white if isinstance(file, File) else ()
     if image.nodata == 0:
         warn(f"{image.name} declares 0 as no-data. Taking 0 as unchanged all the same.")
     if image.nodata in (0, 255):
         image = replace(image, nodata=None)
-    if image.white and image.white != (1,) and image.white != (255,):
+    if white not in ((), (1,), (255,)):
         warn(f"{image.name} has a palette of black and white. Taking white as changed.")
-        image = replace(image.derive(_IsAmong(image.white), np.uint8), nodata=None)
+        image = replace(image.derive(_IsAmong(white), np.uint8), nodata=None)
     return on_grid(image, grid, categorical=True)
 
 

@@ -11,11 +11,14 @@ from ..errors import HetcdError, noting, warn
 from ..geo.coordinates import image_dims
 from ..geo.grid import Grid
 from ..geo.result import PAIR, as_dataset
-from ..read.any_image import open_layer
-from ..read.bands import canonical, matching_order
+from ..read.band import matching_order
 from ..read.image import Image
-from ..read.probe import Findings, examined
-from ..read.variables import ROLES, images_of, pair_of, paths_of, with_notes
+from ..read.layer import open_layer
+from ..read.measure import measured
+from ..read.pixels import read
+from ..read.plan import Findings, Plan
+from ..read.producers import canonical
+from ..read.variables import ROLES, pair_of, paired, paths_of, plans_of, with_notes
 from .apply import apply, tile_size
 from .fit import fit
 from .request import Learned, Request
@@ -38,7 +41,8 @@ class _Job:
     """A pair, perhaps with a difference image to enhance and the user's own superpixels."""
 
     pair: xr.Dataset
-    images: list[Image]
+    plans: list[Plan]
+    others: list[Image]
     labels: Image | None
     plan: FitSettings | Learned
 
@@ -46,24 +50,25 @@ class _Job:
     def of(cls, request: Request) -> Self:
         pair, difference = pair_of(request.dataset, request.names), request.difference
         pair.encoding["inputs"] += paths_of(difference, request.labels)
-        images = images_of(pair, request.modality)
+        plans, others = plans_of(pair, request.modality), []
         if difference is not None:
-            layer = open_layer(difference, "the difference image", images[0].grid, False)
-            # It is often zero over wide areas, which is no collar.
-            images.append(replace(layer, modality="optical", settled=True))
+            layer = open_layer(difference, "the difference image", plans[0].grid, False)
+            others.append(replace(layer, modality="optical"))
         labels = None
         if request.labels is not None:
-            labels = open_layer(request.labels, "the label image", images[0].grid)
-        return cls(pair, images, labels, request.plan)
+            labels = open_layer(request.labels, "the label image", plans[0].grid)
+        return cls(pair, plans, others, labels, request.plan)
 
     def fit(self, kinds: bool) -> Learned:
         if isinstance(self.plan, Learned):
             return self.plan
         with noting() as notes:
-            images, findings = zip(*map(examined, self.images), strict=True)
-            fitted = fit(self._scene(list(images)), self.plan, kinds)
+            plans = list(map(measured, self.plans))
+            images = paired(*map(read, plans))
+            fitted = fit(self._scene(images), self.plan, kinds)
             for doubt in fitted.doubts:
                 warn(doubt)
+        findings = tuple(plan.findings or Findings() for plan in plans)
         return Learned(fitted, self._ground, findings, tuple(i.bands for i in images), tuple(notes))
 
     def detect(self, options: ApplySettings) -> xr.Dataset:
@@ -72,7 +77,7 @@ class _Job:
         model = self.fit(options.kinds)
         fitted = model.fitted
         with noting() as notes:
-            images = [self._as_fitted(model, index) for index in range(len(self.images))]
+            images = [self._as_fitted(model, index) for index in (0, 1)]
         frame = model.grid.frame_of(self._ground)
         variables = apply(self._scene(images), fitted, options, frame)
         attrs: dict[str, object] = {
@@ -102,13 +107,15 @@ class _Job:
 
     def _as_fitted(self, model: Learned, index: int) -> Image:
         """Treat an image as the fit treated its own, and put its bands in that one's order."""
-        image, bands = self.images[index], model.bands[index]
+        plan, bands, findings = self.plans[index], model.bands[index], model.findings[index]
         modality = model.fitted.radiometry[index].modality
-        if (image.modality, modality) == ("sar-db", "sar"):
+        if (plan.modality, modality) == ("sar-db", "sar"):
             raise HetcdError(
-                f"{image.name} is in dB, but the model was fitted on linear radar. Convert it, "
+                f"{plan.name} is in dB, but the model was fitted on linear radar. Convert it, "
                 "or fit a model on this pair."
             )
+        findings = replace(findings, collar=None) if plan.sure else findings
+        image = read(replace(plan, modality=plan.modality or modality, findings=findings))
         image = image.selected(matching_order(bands, image.bands) or range(len(image.bands)))
         own, fitted = ([canonical(label) for label in each] for each in (image.bands, bands))
         if (
@@ -121,14 +128,12 @@ class _Job:
                 f"{image.name} has {', '.join(map(str, image.bands))}. Taking them in that "
                 "order; fit again if they differ."
             )
-        findings = model.findings[index]
-        findings = Findings(None, findings.scale) if image.settled else findings
-        return findings.applied(replace(image, modality=image.modality or modality))
+        return image
 
     @property
     def _ground(self) -> Grid:
         """The pair's grid. Without georeferencing, its coordinates still tell where a crop lies."""
-        grid = self.images[0].grid
+        grid = self.plans[0].grid
         if grid.placed:
             return grid
         y, x = (float(self.pair[dim][0]) for dim in image_dims(self.pair.before, "the pair"))
@@ -139,4 +144,5 @@ class _Job:
             bands = tuple(b if isinstance(b, str) else f"band {b}" for b in image.bands)
             return Layer(image.name, image.data, image.nodata, str(image.modality), bands)
 
-        return Scene.of(list(map(layer, images)), layer(self.labels) if self.labels else None)
+        layers = list(map(layer, [*images, *self.others]))
+        return Scene.of(layers, layer(self.labels) if self.labels else None)

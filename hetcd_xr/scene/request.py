@@ -10,8 +10,8 @@ from ..errors import HetcdError, unknown
 from ..geo.grid import Grid
 from ..methods import DETECTORS, ENHANCERS
 from ..read.arguments import Modalities, Names, Raster
-from ..read.bands import Label
-from ..read.probe import Findings
+from ..read.band import Label
+from ..read.plan import Findings
 from .fit import Fitted
 from .settings import FitSettings
 

@@ -14,11 +14,12 @@ import numpy as np
 import rasterio
 
 from ..core.arrays import Array
-from ..lazy.location import Location, reading
 from ..lazy.tasks import compute
 from ..lazy.windows import Window, blocks, extent, overlap, within
-from .staging import Sink, tile_name
+from ..remote.faults import reading
+from ..remote.location import Location
 from .tiff import BLOCK, compressed, expanded, halved, pyramid
+from .writer import Sink, tile_name
 
 _GATHERED = 4 * BLOCK
 

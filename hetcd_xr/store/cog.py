@@ -11,14 +11,15 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from ..errors import HetcdError, OutputExistsError, StorageError
+from ..errors import OutputExistsError, StorageError
 from ..geo.result import VARIABLES, Result
-from ..lazy.location import Location
-from ..read.formats.gdal import read_tags
+from ..remote.gdal import Access
+from ..remote.location import Location, each
 from .blocks import Pass
 from .lease import Lease
-from .staging import Sink, Writer
-from .tiff import BLOCK, header, pyramid
+from .states import Staging
+from .tiff import BLOCK, header, holds_crs, pyramid
+from .writer import Sink, Writer
 
 _ATTRS_TAG = "hetcd_attrs"
 # Names the run that wrote the file, and every file of that run.
@@ -37,12 +38,12 @@ class Stamp(NamedTuple):
 
 def stamp_of(folder: Location, name: str) -> Stamp | None:
     """Read the stamp of a variable's file. A file that we did not write as that has none."""
-    file = folder / f"{name}.tif"
     try:
-        tags, description = read_tags(file.url, file.options)
+        access = Access.of(folder / f"{name}.tif")
+        tags, descriptions = access.use(lambda file: (file.tags(), file.descriptions))
     except StorageError:
         return None
-    if _ATTRS_TAG not in tags or description != name:
+    if _ATTRS_TAG not in tags or descriptions != (name,):
         return None
     siblings = json.loads(tags.get(_SET_TAG, '{"run": null, "names": []}'))
     return Stamp(json.loads(tags[_ATTRS_TAG]), siblings["run"], siblings["names"])
@@ -51,8 +52,11 @@ def stamp_of(folder: Location, name: str) -> Stamp | None:
 @dataclass(frozen=True)
 class CogWriter(Writer):
     @property
-    def staging(self) -> Location:
-        return self.target / "hetcd.unfinished"
+    def staging(self) -> Staging:
+        return Staging(self.target / "hetcd.unfinished")
+
+    def manifest(self, arrays: Collection[str]) -> set[str]:
+        return {"#.blocks", "#.tif", "#.vrt"}
 
     def write(self, result: Result) -> None:
         """Superpixel ids are of no use in a GIS."""
@@ -63,9 +67,6 @@ class CogWriter(Writer):
             raise OutputExistsError(
                 f"{self.target} is a file, but COGs go in a folder. Choose another output."
             )
-        for name in names:
-            if not name or set(name) & set("/\\\0"):
-                raise HetcdError(f"The variable {name!r} cannot name a file. Rename it.")
         present = set(self.target.names())
         candidates = dict.fromkeys(n for n in (*VARIABLES, *names) if f"{n}.tif" in present)
         stamps = {name: stamp_of(self.target, name) for name in candidates}
@@ -79,11 +80,12 @@ class CogWriter(Writer):
                 )
         return [self.target / f"{name}.tif" for name, stamp in stamps.items() if stamp]
 
-    def prepare(self, result: Result, store: Location, version: int) -> Sink:
+    def prepare(self, result: Result, version: int) -> Sink:
         dtypes = tuple(array.dtype for array in result.arrays.values())
         alone = len(result.windows) == 1
         side = -(-result.tile // BLOCK) * BLOCK if alone else result.tile
-        return Pass(store, result.grid.shape, dtypes, side, version > 1 and side % BLOCK == 0)
+        direct = version > 1 and side % BLOCK == 0
+        return Pass(self.staging.store, result.grid.shape, dtypes, side, direct)
 
     @contextmanager
     def assemble(
@@ -94,17 +96,17 @@ class CogWriter(Writer):
         with tempfile.TemporaryDirectory() as scratch:
             folder = Path(sink.store.url if sink.store.local else scratch)
             if not sink.store.local:
-                sink.store.download(folder)
+                each(lambda name: (sink.store / name).download(folder / name), sink.store.names())
             files = [_join(result, i, passes, folder, lease.token) for i in range(len(sink.dtypes))]
 
             def publish(old: list[Location]) -> None:
                 for place in old:
-                    for suffix in ("", *_SIDECARS):
+                    for suffix in (*_SIDECARS, ""):
                         place.beside(suffix).remove()
                 for name, file in zip(result.arrays, files, strict=True):
                     place = self.target / f"{name}.tif"
-                    if name == "kind":
-                        place.beside(".aux.xml").write(_class_names(list(result.legend(name))))
+                    if spelled := _beyond_tiff_keys(result, name):
+                        place.beside(".aux.xml").write(spelled)
                     place.take(file)
 
             yield publish
@@ -116,7 +118,7 @@ def _join(result: Result, index: int, passes: list[Pass], folder: Path, run: str
     sizes = [
         np.zeros(-(-np.array(shape) // BLOCK), np.int64) for shape in pyramid(result.grid.shape)
     ]
-    places = [place for each in passes for place in each.places(index, folder)]
+    places = [place for one in passes for place in one.places(index, folder)]
     for level, row, column, _, _, length in places:
         sizes[level][row, column] = length
     tags = {
@@ -134,11 +136,14 @@ def _join(result: Result, index: int, passes: list[Pass], folder: Path, run: str
     return path
 
 
-def _class_names(names: list[str]) -> bytes:
-    """Spell the sidecar from which GDAL, and so QGIS, takes the names of a TIFF's classes."""
+def _beyond_tiff_keys(result: Result, name: str) -> bytes | None:
+    """Spell the sidecar from which GDAL takes what a TIFF cannot hold: class names, some CRSs."""
     root = ElementTree.Element("PAMDataset")
-    band = ElementTree.SubElement(root, "PAMRasterBand", band="1")
-    categories = ElementTree.SubElement(band, "CategoryNames")
-    for name in names:
-        ElementTree.SubElement(categories, "Category").text = name
-    return bytes(ElementTree.tostring(root))
+    if result.grid.crs and not holds_crs(result.grid):
+        ElementTree.SubElement(root, "SRS").text = result.grid.crs.to_wkt(version="WKT2_2019")
+    if name == "kind":
+        band = ElementTree.SubElement(root, "PAMRasterBand", band="1")
+        categories = ElementTree.SubElement(band, "CategoryNames")
+        for label in result.legend(name):
+            ElementTree.SubElement(categories, "Category").text = label
+    return bytes(ElementTree.tostring(root)) if len(root) else None

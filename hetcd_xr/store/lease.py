@@ -14,11 +14,14 @@ from typing import Any
 import psutil
 
 from ..errors import HetcdError, OutputExistsError
-from ..lazy.location import Location, writing
+from ..remote.faults import writing
+from ..remote.location import Location
 
 # A writer shows life this often, in seconds, and is taken for dead after so many silent beats.
 BEAT = 4.0
 _PATIENCE = 5
+# The tokens of this process. One that is not here was left behind, as in an outage.
+_held: set[str] = set()
 
 
 @dataclass(frozen=True)
@@ -28,9 +31,13 @@ class Lease:
     staging: Location
     token: str
 
+    @property
+    def held(self) -> bool:
+        return (_holder(self.staging) or {}).get("token") == self.token
+
     def confirm(self) -> None:
         """Refuse to go on if another writer has taken over."""
-        if (_holder(self.staging) or {}).get("token") != self.token:
+        if not self.held:
             raise OutputExistsError(
                 f"Another run took over {self.staging}, or it was removed. Let that one finish."
             )
@@ -55,10 +62,6 @@ def leased(staging: Location) -> Iterator[Lease]:
     lease, ended = Lease(staging, uuid.uuid4().hex), threading.Event()
     own = {"token": lease.token, "host": socket.gethostname(), "pid": os.getpid()}
     own["born"] = psutil.Process().create_time()
-    with writing(staging):
-        staging.make_folder()
-        while not (staging / "lease").create(json.dumps(own).encode()):
-            require_free(staging)
 
     def beat() -> None:
         while not ended.wait(BEAT):
@@ -69,11 +72,18 @@ def leased(staging: Location) -> Iterator[Lease]:
 
     heart = threading.Thread(target=beat, daemon=True)
     heart.start()
+    _held.add(lease.token)
     try:
+        with writing(staging):
+            staging.make_folder()
+            # A request that was repeated may find the file that its first try made.
+            while not (staging / "lease").create(json.dumps(own).encode()) and not lease.held:
+                require_free(staging)
         yield lease
     finally:
         ended.set()
         heart.join()
+        _held.discard(lease.token)
         with suppress(HetcdError), writing(staging):
             lease.confirm()
             for name in ("pulse", "lease"):
@@ -103,10 +113,13 @@ def _lives(staging: Location, holder: dict[str, Any]) -> bool:
         try:
             process = psutil.Process(holder["pid"])
             same = abs(process.create_time() - holder["born"]) < 2
-            return bool(same and process.status() != psutil.STATUS_ZOMBIE)
+            if not same or process.status() == psutil.STATUS_ZOMBIE:
+                return False
         except psutil.NoSuchProcess:
             return False
-    # Clocks of two machines may differ, so watch the pulse itself.
+        if holder["pid"] == os.getpid():
+            return holder["token"] in _held
+    # A process may outlive its run, and clocks of two machines may differ. So watch the pulse.
     pulse = _read(staging / "pulse")
     for _ in range(_PATIENCE):
         time.sleep(BEAT)

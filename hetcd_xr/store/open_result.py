@@ -1,5 +1,6 @@
 """Opening a result that was written earlier."""
 
+import uuid
 from typing import Any
 
 import xarray as xr
@@ -7,15 +8,15 @@ import xarray as xr
 from ..errors import HetcdError, MissingFileError, StorageError
 from ..geo.coordinates import coordinates
 from ..geo.result import VARIABLES, as_dataset
-from ..lazy.location import Location, reading
-from ..lazy.origin import Origin
 from ..read.arguments import PathLike
-from ..read.formats.cubes import open_dataset
-from ..read.formats.gdal import open_raster
-from ..read.options import Options
+from ..read.sources.cubes import open_dataset
+from ..read.sources.raster import Raster
+from ..remote.faults import reading
+from ..remote.location import Location
+from ..remote.origin import Origin
 from ..version import FORMAT_VERSION
 from .cog import CogWriter, stamp_of
-from .zarr import ZarrWriter
+from .zarr import MARK, ZarrWriter
 
 
 def open_result(path: PathLike, *, storage_options: dict[str, Any] | None = None) -> xr.Dataset:
@@ -40,13 +41,18 @@ def open_result(path: PathLike, *, storage_options: dict[str, Any] | None = None
     """
     place = Location.of(path, storage_options)
     with reading(place):
-        names = set(place.names())
+        names = place.among(
+            [".zmetadata", "zarr.json", ".zgroup", *map("{}.tif".format, VARIABLES)]
+        )
         stagings = (writer(place, False, False).staging for writer in (ZarrWriter, CogWriter))
-        unfinished = next((staging for staging in stagings if staging.exists()), None)
-        if names & {".zmetadata", "zarr.json"} or (".zgroup" in names and not unfinished):
-            result: xr.Dataset | None = _from_zarr(place)
+        unfinished = next((each.folder for each in stagings if each.record()), None)
+        if {".zmetadata", "zarr.json", ".zgroup"} & set(names):
+            whole = (
+                not unfinished or "zarr.json" in names or {".zgroup", ".zmetadata"} <= set(names)
+            )
+            result = _from_zarr(place) if whole else None
         else:
-            result = _from_cogs(place, [n for n in VARIABLES if f"{n}.tif" in names], unfinished)
+            result = _from_cogs(place, [name.removesuffix(".tif") for name in names], unfinished)
     if result is None and unfinished:
         raise HetcdError(
             f"{place} is unfinished. Finish the run in {unfinished} with resume=True (--resume)."
@@ -61,9 +67,9 @@ def open_result(path: PathLike, *, storage_options: dict[str, Any] | None = None
 
 
 def _from_zarr(place: Location) -> xr.Dataset:
-    lazy = open_dataset(place.url, place.options, "zarr", mask_and_scale=False)
+    lazy = open_dataset(place, "zarr")
     # Dask's keys must change when the store is written again.
-    version = Origin.of((place / ".zmetadata").url, place.options).version
+    version = Origin.of(place / ".zmetadata").version or uuid.uuid4()
     chunks = {
         k: n for v in lazy.data_vars.values() for k, n in v.encoding["preferred_chunks"].items()
     }
@@ -71,6 +77,7 @@ def _from_zarr(place: Location) -> xr.Dataset:
     for variable in result.variables.values():
         # This is for GDAL alone, and NetCDF cannot hold it.
         variable.attrs.pop("_CRS", None)
+        variable.attrs.pop(MARK, None)
         variable.encoding["source"] = str(place)
     return result
 
@@ -87,9 +94,7 @@ def _from_cogs(place: Location, names: list[str], unfinished: Location | None) -
     if lacking or len({stamp.run for stamp in stamps.values()}) > 1:
         cause = f"{lacking[0]}.tif is missing or damaged" if lacking else "two runs wrote its files"
         raise StorageError(f"{place} is not a whole result: {cause}. Write it again.")
-    options = Options(storage=place.options, colours=False)
-    images = {name: open_raster((place / f"{name}.tif").url, None, options) for name in names}
-    image = images[names[0]]
-    like = xr.DataArray(image.data[0], coordinates(image.grid), ("y", "x"))
-    variables = {name: image.data[0] for name, image in images.items()}
+    files = {name: Raster(place / f"{name}.tif") for name in names}
+    variables = {name: file.array([0])[0] for name, file in files.items()}
+    like = xr.DataArray(variables[names[0]], coordinates(files[names[0]].grid), ("y", "x"))
     return as_dataset(variables, like, first.attrs if first else {})

@@ -6,16 +6,13 @@ import xarray as xr
 
 from ..errors import OutputExistsError
 from ..geo.result import PAIR
-from ..lazy.location import Location
 from ..read.variables import paths_of
+from ..remote.location import Location
 
 
 def inputs_of(dataset: xr.Dataset) -> tuple[Location, ...]:
     """Find the files beneath a pair or a result, as far as its graph and xarray remember them."""
-    paths = paths_of(dataset)
-    found = tuple(
-        Location(path.rstrip("/"), {}) if "://" in path else Location.of(path) for path in paths
-    )
+    found = tuple(map(Location.of, paths_of(dataset)))
     return found + (inputs_of(dataset.encoding[PAIR]) if PAIR in dataset.encoding else ())
 
 

@@ -15,6 +15,8 @@ from ..lazy.windows import Window
 from ..version import FORMAT_VERSION, __version__
 
 _WITNESSES = 8
+# Attributes that only describe a run, and that another version may word or measure otherwise.
+_REMARKS = ("hetcd_version", "format_version", "warnings", "doubt", "clouds_", "registration_")
 
 
 def record_of(result: Result) -> dict[str, Any]:
@@ -42,17 +44,13 @@ def checksum(window: Window, *parts: Array) -> bytes:
 def outdated(record: dict[str, Any], result: Result) -> bool:
     """Tell whether an upgrade has changed the numbers of a run since it was begun.
 
-    Each stage that can change records a revision, which format 1 did not, and stands at 1.
+    Each stage that can change records a revision. One that a run did not record stood at 1.
     """
     old, new = record["attrs"], result.plain_attrs
-    stages = [key for key in new if key.endswith("_revision")]
     return (
         record["format_version"] <= FORMAT_VERSION
         and all(old.get(key) == new.get(key) for key in ("method", "threshold_rule", "enhanced"))
-        and any(
-            old.get(key, 1 if record["format_version"] == 1 else new[key]) != new[key]
-            for key in stages
-        )
+        and any(old.get(key, 1) != new[key] for key in new if key.endswith("_revision"))
     )
 
 
@@ -67,11 +65,12 @@ def mismatch(
         return "a newer hetcd-xr wrote it"
     own = record_of(result)
     old, new = (each["attrs"] | each["layout"] for each in (record, own))
+    upgraded = (record["software"], record["format_version"]) != (own["software"], FORMAT_VERSION)
     # The threshold follows from everything else, so any other difference explains more.
     for key in sorted(old, key="threshold".__eq__):
-        if old[key] != new.get(key) and key not in ("hetcd_version", "format_version", "warnings"):
+        if old[key] != new.get(key) and not key.startswith(_REMARKS):
             return f"{key} was {old[key]!r}"
-    if (record["software"], record["format_version"]) == (own["software"], FORMAT_VERSION):
+    if not upgraded:
         if record["token"] != own["token"]:
             return "an input differs or was modified"
         if all(origins_of(array)[1] for array in result.arrays.values()):

@@ -4,7 +4,8 @@ from collections.abc import Collection, Sequence
 from pathlib import Path
 
 from ..errors import OutputExistsError
-from ..lazy.location import Location, writing
+from ..remote.faults import writing
+from ..remote.location import Location
 from .protected import spare
 
 

@@ -103,15 +103,24 @@ def header(
     return buffer.getvalue()
 
 
-def _spelled(grid: Grid, name: str, tags: Mapping[str, str]) -> list[Any]:
-    """Have GDAL write the georeferencing and the metadata of one pixel, and take its TIFF tags."""
+def holds_crs(grid: Grid) -> bool:
+    """Tell whether a GeoTIFF's keys can spell a grid's CRS at all."""
+    with rasterio.MemoryFile(_one_pixel(grid, "", {})) as memory, memory.open() as file:
+        return bool(file.crs and (file.crs.is_projected or file.crs.is_geographic))
+
+
+def _one_pixel(grid: Grid, name: str, tags: Mapping[str, str]) -> bytes:
     place = {"crs": grid.crs, "transform": grid.transform} if grid.placed else {}
     with rasterio.MemoryFile() as memory:
         with memory.open("GTiff", 1, 1, 1, dtype="uint8", **place) as file:
             file.update_tags(**tags)
             file.set_band_description(1, name)
-        content = memory.read()
-    with tifffile.TiffFile(io.BytesIO(content)) as tiff:
+        return bytes(memory.read())
+
+
+def _spelled(grid: Grid, name: str, tags: Mapping[str, str]) -> list[Any]:
+    """Have GDAL write the georeferencing and the metadata of one pixel, and take its TIFF tags."""
+    with tifffile.TiffFile(io.BytesIO(_one_pixel(grid, name, tags))) as tiff:
         found: list[Any] = [tag.astuple() for tag in tiff.pages.first.tags if tag.code in _GEO_TAGS]
     # tifffile ends each text itself.
     return [

@@ -13,7 +13,8 @@ from ..errors import HetcdError, warn
 from ..geo.grid import LON_LAT, Grid
 from ..geo.patches import Patches, trace
 from ..geo.result import Result, kinds_of
-from ..lazy.location import Location, writing
+from ..remote.faults import writing
+from ..remote.location import Location
 from .protected import inputs_of
 from .single import check_file, publish_file
 

@@ -2,7 +2,6 @@
 
 import json
 import os
-import re
 from collections.abc import Callable, Collection
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
@@ -14,82 +13,70 @@ import numcodecs
 import numpy as np
 import xarray as xr
 import zarr
-from zarr.storage import LocalStore
+from zarr.storage import MemoryStore
 
 from ..core.arrays import Array
-from ..errors import OutputExistsError, warn
-from ..geo.result import VARIABLES, Result
-from ..lazy.location import Location
+from ..errors import HetcdError, OutputExistsError, warn
+from ..geo.result import USUAL, VARIABLES, Result
 from ..lazy.windows import Window
+from ..remote.location import Location, each, is_litter
+from ..remote.zarr_store import zarr_store
 from ..version import __version__
 from .lease import Lease
-from .staging import Sink, Writer
+from .states import Staging, refuse_additions
+from .writer import Sink, Writer
 
 # Three times as fast as Zstandard on our variables, for a fifth more bytes.
 _CODEC = numcodecs.Blosc("lz4", shuffle=numcodecs.Blosc.BITSHUFFLE)
-_ROOT_FILES = (".zmetadata", ".zgroup")
-# A store's metadata and chunks, and what viewers drop beside them.
-_OURS = re.compile(
-    r"([^/]+/)?(\.z(array|attrs|group|metadata)|\.DS_Store|.*\.aux\.xml)|[^/]+/[\d.]+"
-)
-# The attribute of an image that we wrote though it is none of a result's own variables.
-_MARK = "hetcd_written"
+# A store opens once it has these, so they are written last and removed first.
+_ROOT_FILES = (".zgroup", ".zmetadata")
+# Each array that we write holds its own name in this attribute. A copy under another does not.
+MARK = "hetcd_written"
 
 
 @dataclass(frozen=True)
 class ZarrWriter(Writer):
     @property
-    def staging(self) -> Location:
-        return self.target.beside(".unfinished")
+    def staging(self) -> Staging:
+        return Staging(self.target.beside(".unfinished"))
+
+    def manifest(self, arrays: Collection[str]) -> set[str]:
+        own = (f"{name}/{leaf}" for name in arrays for leaf in (".zarray", ".zattrs", "#"))
+        return {".zattrs", *_ROOT_FILES, *own}
 
     def replaced(self, names: Collection[str]) -> list[Location]:
-        if not (self.target.is_file() or self.target.names()):
+        files = [file for file in self.target.files() if not is_litter(file)]
+        if not files:
             return []
-        attrs = self.target / ".zattrs"
-        if not (attrs.is_file() and b'"hetcd_version"' in attrs.read()):
+        attrs = {
+            file.removesuffix(".zattrs").rstrip("/"): _json(self.target / file)
+            for file in files
+            if file.endswith(".zattrs") and file.count("/") < 2
+        }
+        ours = [name for name in attrs if attrs[name].get(MARK) == name] or _inferred(attrs)
+        if not ours:
             raise OutputExistsError(
                 f"{self.target} exists and is not a stored result, so it will not be replaced. "
                 "Choose another output, or remove it yourself."
             )
-        marks = json.loads(attrs.read()).get("format_version", 1) > 1
-        for file in self.target.files():
-            if not _OURS.fullmatch(file) or (marks and self._was_added(file)):
-                raise OutputExistsError(
-                    f"{self.target} holds {file.removesuffix('/.zattrs')}, which is no part of a "
-                    "stored result, so it will not be replaced. Move that, "
-                    "or choose another output."
-                )
+        refuse_additions(self.target, files, self.manifest(ours))
         return [self.target]
 
-    def _was_added(self, file: str) -> bool:
-        """Tell whether this file describes an image that someone appended to the store."""
-        name, _, leaf = file.partition("/")
-        if leaf != ".zattrs" or name in VARIABLES:
-            return False
-        attrs = json.loads((self.target / file).read())
-        return len(attrs.get("_ARRAY_DIMENSIONS", ())) > 1 and _MARK not in attrs
-
-    def prepare(self, result: Result, store: Location, version: int) -> Sink:
+    def prepare(self, result: Result, version: int) -> Sink:
         if not result.grid.upright:
             warn(
                 f"GDAL will not find the rotated grid of {self.target}, though xarray will. "
                 "For a GIS, write COGs."
             )
-        # The consolidated metadata is written last, so with it the rest is there.
-        if not (store / ".zmetadata").exists():
-            _template(result).to_zarr(
-                _address(store),
-                mode="w",
-                compute=False,
-                zarr_format=2,
-                consolidated=True,
-                **_options(store),
-            )
+        store = self.staging.store
+        if not _json(store / ".zmetadata"):
+            for name, content in sorted(
+                _skeleton(result).items(), key=lambda f: f[0] in _ROOT_FILES
+            ):
+                (store / name).parent.make_folder()
+                (store / name).write(content)
         # A run that an earlier version began keeps its codec.
-        codecs = {
-            name: json.loads((store / name / ".zarray").read())["compressor"]
-            for name in result.arrays
-        }
+        codecs = {name: _json(store / name / ".zarray")["compressor"] for name in result.arrays}
         return _Chunks(store, codecs, _chunks(result))
 
     def assemble(
@@ -98,32 +85,68 @@ class ZarrWriter(Writer):
         return nullcontext(self._publish)
 
     def _publish(self, old: list[Location]) -> None:
-        store = self.staging / "store"
-        if self.target.local:
-            # A killed writer leaves the temporary file of its chunk.
+        store, target = self.staging.store, self.target
+        if target.local:
+            # A killed writer of format 1 leaves the temporary file of its chunk.
             for leftover in Path(store.url).glob("*/*.partial"):
                 leftover.unlink()
-            if old:
-                (self.staging / "old").remove()
-                os.replace(self.target.url, (self.staging / "old").url)
-            os.replace(store.url, self.target.url)
+            if target.exists():
+                self.staging.old.remove()
+                os.replace(target.url, self.staging.old.url)
+            os.replace(store.url, target.url)
             return
-        # An object store cannot rename. Without its root files a copy in progress does not open.
-        for name in _ROOT_FILES:
-            (self.target / name).remove()
-        (self.target / ".zattrs").write((store / ".zattrs").read())
-        for name in set(self.target.names()) - {".zattrs"}:
-            (self.target / name).remove()
-        store.copy_to(self.target, lambda name: name not in _ROOT_FILES)
-        store.copy_to(self.target, lambda name: name in _ROOT_FILES)
+        # An object store cannot rename. The marks come first and go last, so that whatever lies
+        # there is known to be ours.
+        for files in reversed(_in_stages(target)):
+            each(lambda name: (target / name).remove(), files)
+        for files in _in_stages(store):
+            each(lambda name: (store / name).copy_to(target / name), files)
 
 
-def _address(store: Location) -> Any:
-    return LocalStore(store.url) if store.local else store.url
+def _in_stages(store: Location) -> list[list[str]]:
+    """Sort a store's files into the arrays' attributes, the rest, and those that open it."""
+    stages: list[list[str]] = [[], [], [], []]
+    for name in store.files():
+        last = name in _ROOT_FILES
+        stages[2 + (name == ".zgroup") if last else int("/.zattrs" not in name)].append(name)
+    return stages
 
 
-def _options(store: Location) -> dict[str, Any]:
-    return {} if store.local else {"storage_options": store.options}
+def _json(file: Location) -> dict[str, Any]:
+    try:
+        return dict(json.loads(file.read()))
+    except (FileNotFoundError, ValueError, TypeError):
+        return {}
+
+
+def _inferred(attrs: dict[str, dict[str, Any]]) -> list[str]:
+    """Name the arrays that we wrote into a store of format 1 or 2, which does not say."""
+    if "hetcd_version" not in attrs.get("", {}):
+        return []
+    dims = attrs.get("change", attrs.get("difference", {})).get("_ARRAY_DIMENSIONS", ())
+    return [
+        name
+        for name, own in attrs.items()
+        if own.get(MARK) == 1
+        or (
+            name in (*USUAL, *dims)
+            and VARIABLES.get(name, own).get("long_name") == own.get("long_name")
+        )
+    ]
+
+
+def _skeleton(result: Result) -> dict[str, bytes]:
+    """Return every file of the store but the pixels."""
+    files: dict[str, Any] = {}
+    try:
+        _template(result).to_zarr(
+            MemoryStore(files), compute=False, zarr_format=2, consolidated=True
+        )  # type: ignore[call-overload]
+    except (TypeError, ValueError) as error:
+        raise HetcdError(
+            f"Zarr cannot hold an attribute or a coordinate of this result: {error}. Drop it."
+        ) from None
+    return {name: content.to_bytes() for name, content in files.items()}
 
 
 def _chunks(result: Result) -> tuple[int, ...]:
@@ -132,17 +155,15 @@ def _chunks(result: Result) -> tuple[int, ...]:
 
 def _template(result: Result) -> xr.Dataset:
     """Return the result with empty pixels, encoded for xarray and for GDAL."""
-    template = result.dataset.drop_vars(list(result.arrays)).drop_encoding().compute()
+    template = result.dataset.drop_vars(list(result.arrays)).drop_encoding().compute().copy()
     template.attrs = {"hetcd_version": __version__} | template.attrs
-    for name, coordinate in template.coords.items():
-        if coordinate.ndim > 1:
-            template[name] = coordinate.assign_attrs({_MARK: 1})
+    for name, coordinate in template.variables.items():
+        coordinate.attrs = coordinate.attrs | {MARK: name}
     for name, array in result.arrays.items():
         attrs = {
             key: value for key, value in result.dataset[name].attrs.items() if key != "_FillValue"
         }
-        if name not in VARIABLES:
-            attrs[_MARK] = 1
+        attrs[MARK] = name
         if "spatial_ref" in template.coords:
             attrs["grid_mapping"] = "spatial_ref"
         if result.grid.crs:
@@ -173,8 +194,5 @@ class _Chunks(Sink):
             (self.store / name / key).write(encoded)
 
     def read(self, window: Window) -> list[Array]:
-        return [np.asarray(self._array(name)[window]) for name in self.codecs]
-
-    def _array(self, name: str) -> "zarr.Array[Any]":
-        place = self.store / name
-        return zarr.open_array(_address(place), mode="r", zarr_format=2, **_options(place))
+        stores = (zarr_store(self.store / name) for name in self.codecs)
+        return [np.asarray(zarr.open_array(s, mode="r", zarr_format=2)[window]) for s in stores]

@@ -12,7 +12,7 @@ import xarray as xr
 
 import hetcd_xr
 from hetcd_xr import HetcdError
-from hetcd_xr.lazy.location import Location
+from hetcd_xr.remote.location import Location
 from hetcd_xr.scene.apply import TileDetector
 
 from ..helpers import pair, write

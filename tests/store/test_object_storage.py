@@ -11,7 +11,7 @@ import xarray as xr
 import hetcd_xr
 from hetcd_xr import HetcdError
 from hetcd_xr.cli.app import app
-from hetcd_xr.lazy.location import Location
+from hetcd_xr.remote.location import Location
 
 from ..helpers import pair, write
 

@@ -14,7 +14,7 @@ from rio_cogeo import cog_validate
 import hetcd_xr
 from hetcd_xr import HetcdError
 from hetcd_xr.geo import patches
-from hetcd_xr.store import lease, staging
+from hetcd_xr.store import lease, writer
 
 from ..helpers import pair, write
 from .test_outputs import read_vector
@@ -24,7 +24,7 @@ formats = pytest.mark.parametrize("method", ["to_cog", "to_zarr"])
 
 def midway(monkeypatch, action, tile=3):
     """Call `action` once, as a tile is about to be written."""
-    calls, original = [], staging._Marked.__call__
+    calls, original = [], writer._Marked.__call__
 
     def call(*args):
         calls.append(1)
@@ -32,7 +32,7 @@ def midway(monkeypatch, action, tile=3):
             action()
         original(*args)
 
-    monkeypatch.setattr(staging._Marked, "__call__", call)
+    monkeypatch.setattr(writer._Marked, "__call__", call)
 
 
 def interrupted(result, method, out, monkeypatch):

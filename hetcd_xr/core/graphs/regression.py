@@ -57,7 +57,6 @@ class Regression:
     source_mean: Floats
     target_mean: Floats
     slope: Floats
-    source_precision: Floats
     residual_precision: Floats
     explained: float
 
@@ -83,7 +82,6 @@ class Regression:
             mean[:, :d].copy(),
             mean[:, d:].copy(),
             slope,
-            source_precision,
             np.linalg.inv(spread),
             float(np.clip(1 - np.trace(common) / max(total, 1e-12), 0, 1)),
         )
@@ -96,11 +94,6 @@ class Regression:
     def distance(self, source: Coded, residual: Floats) -> Floats:
         """Return the squared residual per feature, in units of its code's spread."""
         return _quadratic(residual, source.members, self.residual_precision)
-
-    def leverage(self, source: Coded) -> Floats:
-        """Return the factor by which the spread grows away from the middle of a neighbourhood."""
-        offset = source.features - self.source_mean.take(source.members, axis=0)
-        return 1 + _quadratic(offset, source.members, self.source_precision)
 
 
 def _moments(sums: Array) -> tuple[Array, Array]:

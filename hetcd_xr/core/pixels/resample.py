@@ -1,11 +1,10 @@
-"""Resampling by a mesh that tells where every `PITCH`-th pixel lies in the source."""
+"""Resampling by a mesh that tells where every `pitch`-th pixel lies in the source."""
 
 import numpy as np
 
 from ..arrays import Floats
 from ..kernel import kernel
 
-PITCH = 32
 NEAREST, BILINEAR, AVERAGE = range(3)
 
 
@@ -13,6 +12,7 @@ def resample(
     source: Floats,
     corner: tuple[int, int],
     mesh: Floats,
+    pitch: int,
     start: tuple[int, int],
     shape: tuple[int, int],
     mode: int,
@@ -27,24 +27,27 @@ def resample(
     out = np.empty((len(source), *shape), source.dtype)
     y, x = np.empty(shape[1]), np.empty(shape[1])
     if mode == AVERAGE:
-        _average(source, corner, mesh, start, reach, y, x, out)
+        _average(source, corner, mesh, pitch, start, reach, y, x, out)
     else:
-        _interpolate(np.ascontiguousarray(source), corner, mesh, start, mode == BILINEAR, y, x, out)
+        _interpolate(
+            np.ascontiguousarray(source), corner, mesh, pitch, start, mode == BILINEAR, y, x, out
+        )
     return out
 
 
 @kernel
-def _positions(mesh: Floats, row: int, first: int, out: Floats) -> None:
+def _positions(mesh: Floats, pitch: int, row: int, first: int, out: Floats) -> None:
     """Interpolate one row. The sums do not depend on where the window begins."""
-    above, down = mesh[row // PITCH], row % PITCH / PITCH
-    below = mesh[row // PITCH + 1]
-    for node in range(first // PITCH, (first + len(out) - 1) // PITCH + 1):
+    above, down = mesh[row // pitch], row % pitch / pitch
+    below = mesh[row // pitch + 1]
+    for node in range(first // pitch, (first + len(out) - 1) // pitch + 1):
         left = above[node] + down * (below[node] - above[node])
         right = above[node + 1] + down * (below[node + 1] - above[node + 1])
-        begin = node * PITCH - first
-        part, skipped = out[max(begin, 0) : begin + PITCH], np.int32(max(-begin, 0))
+        step = (right - left) / pitch
+        begin = node * pitch - first
+        part, skipped = out[max(begin, 0) : begin + pitch], np.int32(max(-begin, 0))
         for i in range(len(part)):
-            part[i] = left + np.int32(skipped + i) / PITCH * (right - left)
+            part[i] = left + np.int32(skipped + i) * step
 
 
 @kernel
@@ -52,6 +55,7 @@ def _interpolate(
     source: Floats,
     corner: tuple[int, int],
     mesh: Floats,
+    pitch: int,
     start: tuple[int, int],
     smooth: bool,
     y: Floats,
@@ -65,8 +69,8 @@ def _interpolate(
     last_row, last_column = height - 1.0, width - 1.0
     one, below = np.uint32(width > 1), np.uint32(width * (height > 1))
     for row in range(out.shape[1]):
-        _positions(mesh[0], start[0] + row, start[1], y)
-        _positions(mesh[1], start[0] + row, start[1], x)
+        _positions(mesh[0], pitch, start[0] + row, start[1], y)
+        _positions(mesh[1], pitch, start[0] + row, start[1], x)
         # Most pixels have four neighbours with data, and take loops without branches.
         for column in range(len(y)):
             v, u = y[column] - origin_y, x[column] - origin_x
@@ -111,6 +115,7 @@ def _average(
     source: Floats,
     corner: tuple[int, int],
     mesh: Floats,
+    pitch: int,
     start: tuple[int, int],
     reach: tuple[float, float],
     y: Floats,
@@ -119,8 +124,8 @@ def _average(
 ) -> None:
     bands, height, width = source.shape
     for row in range(out.shape[1]):
-        _positions(mesh[0], start[0] + row, start[1], y)
-        _positions(mesh[1], start[0] + row, start[1], x)
+        _positions(mesh[0], pitch, start[0] + row, start[1], y)
+        _positions(mesh[1], pitch, start[0] + row, start[1], x)
         for column in range(out.shape[2]):
             v, u = y[column] - corner[0], x[column] - corner[1]
             inside = 0 <= v < height and 0 <= u < width

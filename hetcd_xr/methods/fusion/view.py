@@ -1,4 +1,4 @@
-"""A tile as fusion sees it: features, codes and links of its superpixels."""
+"""A tile as fusion sees it: the features, codes and links of its superpixels."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -9,48 +9,42 @@ from scipy import sparse
 from ...core.arithmetic import covariance, divisor, product
 from ...core.arrays import Array, Floats, Labels
 from ...core.graphs import codebook
-from ...core.graphs.regression import Coded
-from ...core.graphs.spatial import SpatialGraph, agreement_weights, typical
+from ...core.graphs.regression import Coded, neighbourhoods
+from ...core.graphs.spatial import SpatialGraph, typical
 from ...core.superpixels.features import moments
 from ...core.threads import both
 from ...core.tile import Tile
+from . import constants
 
-CODES = 128
-# 0 keeps the bands' own proportions, and 1 gives every principal component equal weight.
-WHITENING = 0.4
-# Earlier radar predicts how bright an optical image is, but hardly its hue.
-_WHITENING_AFTER_RADAR = 0.15
-# The weight of a superpixel's texture beside its band means.
-TEXTURE = 0.5
-_MOST_COMPONENTS = 4
-# Codes are learned from this many superpixels at most.
-_MOST_LEARNED = 20_000
+# Codes are learned from this many superpixels at most, which only bounds the time.
+_MOST_LEARNED = 10_000
 
 
-def looks(tile: Tile) -> list[Array]:
-    """Return, for each image, every superpixel's band means and then its texture."""
+def statistics(tile: Tile) -> list[Array]:
+    """Return, for each image, every superpixel's band means and then half its deviation."""
     found = (moments(levels, tile.superpixels) for levels in tile.levels)
-    return [
-        np.column_stack([mean, TEXTURE * np.sqrt(np.einsum("ij->i", spread))])
-        for mean, spread in found
-    ]
+    return [np.column_stack([mean, np.sqrt(np.einsum("ij->i", var)) / 2]) for mean, var in found]
 
 
-def brightness(look: Floats) -> Floats:
-    """Return the mean of the bands of one image's `looks`."""
-    return np.asarray(np.einsum("ij->i", look[:, :-1]) / (look.shape[1] - 1))
+def brightness(table: Floats) -> Floats:
+    """Return the mean of the bands of one image's `statistics`."""
+    return np.asarray(np.einsum("ij->i", table[:, :-1]) / (table.shape[1] - 1))
 
 
 @dataclass(frozen=True)
-class Lexicon:
-    """One image's scaling and codes.
+class Codebook:
+    """One image's features, and its covers: their typical values.
 
     Attributes
     ----------
+    centre, projection
+        From `statistics` to half-whitened principal components, whose variances sum to one.
     brighter
         The change in brightness that a step along each feature brings.
-    strangeness
-        A squared distance from the nearest code that the sample hardly reaches.
+    novelty
+        A squared distance from the nearest code, twice as far as the sample hardly reaches.
+    neighbours
+        For each code, the weights of the codes on which its line is fitted.
     """
 
     speckled: bool
@@ -58,34 +52,32 @@ class Lexicon:
     projection: Floats
     brighter: Floats
     codes: Floats
-    strangeness: float
+    novelty: float
+    neighbours: Floats
 
     @classmethod
-    def pair(cls, looks: list[Floats], speckled: list[bool]) -> list[Self]:
-        later = _WHITENING_AFTER_RADAR if speckled[0] and not speckled[1] else WHITENING
-        return both(cls._fit, looks, speckled, (WHITENING, later))
-
-    @classmethod
-    def _fit(cls, look: Floats, speckled: bool, whitening: float) -> Self:
-        look = _thinned(look)
-        centre = look.mean(axis=0)
+    def fit(cls, table: Floats, speckled: bool) -> Self:
+        table = table[thinned(len(table))]
+        centre = table.mean(axis=0)
         variance, axes = (
-            part[..., -_MOST_COMPONENTS:] for part in np.linalg.eigh(covariance(look - centre))
+            part[..., -constants.COMPONENTS :]
+            for part in np.linalg.eigh(covariance(table - centre))
         )
-        # Partly whitened principal components, whose variances sum to one.
         variance = np.maximum(variance, 0)
-        gain = divisor(variance + 1e-3 * variance.max()) ** (-whitening / 2)
+        gain = divisor(variance + 1e-3 * variance.max()) ** -0.25
         gain /= np.sqrt(divisor((variance * gain**2).sum()))
-        features = product(look - centre, axes * gain)
-        codes = codebook.learn(features, CODES, np.random.default_rng(0))
-        strangeness = max(4 * float(np.quantile(Coded.of(features, codes).misfit, 0.995)), 0.02)
-        return cls(speckled, centre, axes * gain, brightness((axes / gain).T), codes, strangeness)
+        features = product(table - centre, axes * gain)
+        codes = codebook.learn(features, constants.CODES, np.random.default_rng(0))
+        coded = Coded.of(features, codes)
+        novelty = max(4 * float(np.quantile(coded.misfit, 0.995)), 0.02)
+        near = neighbourhoods(codes, coded.members, constants.NEIGHBOURHOOD)
+        return cls(speckled, centre, axes * gain, brightness((axes / gain).T), codes, novelty, near)
 
-    def features(self, look: Floats) -> Floats:
-        return product(look - self.centre, self.projection)
+    def features(self, table: Floats) -> Floats:
+        return product(table - self.centre, self.projection)
 
-    def code(self, look: Floats) -> Coded:
-        return Coded.of(self.features(look), self.codes, self.strangeness)
+    def code(self, table: Floats) -> Coded:
+        return Coded.of(self.features(table), self.codes, self.novelty)
 
 
 @dataclass(frozen=True)
@@ -94,9 +86,9 @@ class View:
 
     Attributes
     ----------
-    looks, coded
-        For each image: the `looks`, and the scaled features with their nearest codes.
-    kin, kin_count, typicality
+    tables, coded
+        For each image: the `statistics`, and the features with their nearest codes.
+    joint, joint_count, typicality
         The nearest code of both images together, the number of such codes, and from 0 to 1 how
         well the code stands for the superpixel.
     laplacian
@@ -105,53 +97,54 @@ class View:
         The contrast with the neighbours that both images show, where 1 is usual.
     """
 
-    looks: list[Floats]
+    tables: list[Floats]
     coded: list[Coded]
-    kin: Labels
-    kin_count: int
+    joint: Labels
+    joint_count: int
     typicality: Floats
     laplacian: sparse.csr_array
     roughness: Floats
 
 
 @dataclass(frozen=True)
-class Vocabulary:
+class Encoder:
     """What turns a tile into a `View`.
 
     `joint_spread` is the usual squared distance from the nearest joint code, `contrasts` the
     usual one between neighbours in each image, and `degree` the usual sum of links.
     """
 
-    lexicons: list[Lexicon]
+    codebooks: list[Codebook]
     joint_codes: Floats
     joint_spread: float
     contrasts: list[float]
     degree: float
 
     @classmethod
-    def fit(cls, looks: list[Floats], speckled: list[bool], graph: SpatialGraph) -> Self:
-        lexicons = Lexicon.pair(looks, speckled)
-        features = list(map(Lexicon.features, lexicons, looks))
-        joint = _thinned(np.hstack(features))
-        joint_codes = codebook.learn(joint, CODES, np.random.default_rng(0))
+    def fit(cls, tables: list[Floats], speckled: list[bool], graph: SpatialGraph) -> Self:
+        codebooks = both(Codebook.fit, tables, speckled)
+        features = list(map(Codebook.features, codebooks, tables))
+        joint = np.hstack(features)[thinned(graph.vertices)]
+        joint_codes = codebook.learn(joint, constants.CODES, np.random.default_rng(0))
         contrasts = [graph.contrast(part) for part in features]
         usual = list(map(typical, contrasts))
         return cls(
-            lexicons,
+            codebooks,
             joint_codes,
             max(float(np.median(Coded.of(joint, joint_codes).misfit)), 1e-4),
             usual,
             typical(graph.degree(_links(graph, list(map(np.divide, contrasts, usual))))),
         )
 
-    def view(self, looks: list[Floats], graph: SpatialGraph) -> View:
-        coded = list(map(Lexicon.code, self.lexicons, looks))
+    def view(self, tables: list[Floats], graph: SpatialGraph) -> View:
+        coded = list(map(Codebook.code, self.codebooks, tables))
         features = [image.features for image in coded]
         joint = Coded.of(np.hstack(features), self.joint_codes, self.joint_spread)
         contrasts = [graph.contrast(f) / c for f, c in zip(features, self.contrasts, strict=True)]
-        remote = 1 + 0.3 * joint.misfit
+        # Near exp(-misfit), but with a longer tail, and the same to the bit in every tile.
+        remote = 1 + joint.misfit / 3
         return View(
-            looks,
+            tables,
             coded,
             joint.members,
             len(self.joint_codes),
@@ -162,10 +155,9 @@ class Vocabulary:
 
 
 def _links(graph: SpatialGraph, contrasts: list[Array]) -> Array:
-    return np.asarray(np.sqrt(agreement_weights(*contrasts)) / graph.length)
+    return np.asarray(1 / ((1 + (contrasts[0] + contrasts[1]) / 2) * graph.length))
 
 
-def _thinned(rows: Array) -> Array:
-    if len(rows) <= _MOST_LEARNED:
-        return rows
-    return rows[np.sort(np.random.default_rng(0).permutation(len(rows))[:_MOST_LEARNED])]
+def thinned(count: int) -> Labels:
+    """Choose the rows to learn from."""
+    return np.sort(np.random.default_rng(0).permutation(count)[:_MOST_LEARNED])

@@ -1,21 +1,21 @@
-"""Choosing the grid that two images share, and putting an image on a grid."""
+"""Choosing the grid that two images share, or that tiles cover."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+import shapely
 from affine import Affine
 
 from ...core.arrays import Array
 from ...errors import HetcdError, warn
 from ...geo.grid import Grid, outline
-from ...lazy.windows import overlap, whole
-from ..image import Image
-from .mosaic import bounding, footprint, laid_out
-from .warp import Warp, pixel_ratio
+from ...lazy.windows import Window, whole
 
 _EDGE_POINTS = 1001
-_UNMOVED = Affine.identity()
+# Images that share this much of their joint ground are bands, unless their names say otherwise.
+_SAME_GROUND = 0.8
 
 
 def reconcile(first_name: str, first: Grid, second_name: str, second: Grid) -> tuple[Grid, Grid]:
@@ -59,6 +59,7 @@ def common_grid(
     if shared.size:
         middle = np.median(shared, axis=1)
         frame = _frame(first, second, middle, choice)
+        frame = frame.facing(second if frame.crs == first.crs else first)
         points = np.array(frame.locate(first, *shared))
         (left, top), (right, bottom) = (
             np.round([np.nanmin(points, axis=1), np.nanmax(points, axis=1)]).astype(int).tolist()
@@ -127,30 +128,46 @@ def _ground_size(grid: Grid, position: Array, host: Grid) -> float:
     return pixel_ratio(frame, grid, position) * scale
 
 
-def place(image: Image, grid: Grid, categorical: bool = False, moved: Affine = _UNMOVED) -> Image:
-    """Put an image on a grid, with no resampling if its pixels already lie there.
-
-    `moved` maps a pixel of the grid to where the image really shows its ground.
-    """
-    if image.parts:
-        return _place_parts(image, grid, categorical, moved)
-    seen = replace(grid, transform=grid.transform @ moved)
-    for candidate in (image, image.north_up()):
-        if offset := candidate.grid.offset_of(grid if moved.is_identity else seen):
-            return candidate.shifted(grid, offset)
-    warped = image.derive(Warp.of(image, grid, categorical, moved), image.float_type, grid)
-    return replace(warped, resampled=True)
+def footprint(grid: Grid, frame: Grid) -> shapely.Geometry:
+    """Return the ground of a grid, in the pixels of another."""
+    points = np.column_stack(frame.locate(grid, *outline(whole(grid.shape), 9)))
+    return shapely.multipoints(points[np.isfinite(points).all(axis=1)]).convex_hull
 
 
-def _place_parts(image: Image, grid: Grid, categorical: bool, moved: Affine) -> Image:
-    """Place each tile of a mosaic by itself, so that nothing is resampled twice."""
-    tiles, seen = [], replace(grid, transform=grid.transform @ moved)
-    for part in image.parts:
-        if window := overlap(bounding(footprint(part.grid, seen)), whole(grid.shape)):
-            corner = Affine.translation(window[1].start, window[0].start)
-            own = moved if moved.is_identity else ~corner @ moved @ corner
-            part = replace(part, modality=image.modality)
-            tiles.append((window, place(part, grid.crop(window), categorical, own)))
-    resampled = any(tile.resampled for _, tile in tiles)
-    data = laid_out(tiles, image, grid)
-    return replace(image, data=data, grid=grid, nodata=None, parts=(), resampled=resampled)
+def bounding(area: shapely.Geometry) -> Window:
+    left, top, right, bottom = (round(bound) for bound in np.nan_to_num(area.bounds))
+    return slice(top, bottom), slice(left, right)
+
+
+def grounds_of(grids: Sequence[Grid]) -> list[int]:
+    """Number the grids, alike where they share most of their ground."""
+    distinct = list({id(grid): grid for grid in grids}.values())
+    if not all(grid.placed for grid in distinct) or len(distinct) == 1:
+        return [0] * len(grids)
+    seen: list[shapely.Geometry] = []
+    numbers = {}
+    for grid in distinct:
+        own = footprint(grid, grids[0])
+        shared = shapely.area(shapely.intersection(seen, own))
+        same = np.flatnonzero(shared > _SAME_GROUND * (shapely.area(seen) + own.area - shared))
+        numbers[id(grid)] = int(same[0]) if len(same) else len(seen)
+        seen += [own] * (not len(same))
+    return [numbers[id(grid)] for grid in grids]
+
+
+def union_grid(name: str, grids: Sequence[Grid]) -> Grid:
+    """Extend the first grid over all the others."""
+    if all(grid == grids[0] for grid in grids):
+        return grids[0]
+    frame = grids[0].regular()
+    outlines = [footprint(grid, frame) for grid in grids]
+    if any(area.is_empty for area in outlines):
+        raise HetcdError(f"The files of {name} lie too far apart for one grid. Check each CRS.")
+    grid = frame.crop(bounding(shapely.GeometryCollection(outlines)))
+    grid.check_size(f"The mosaic of {name}", "Check the CRS and the place of each file.")
+    return grid
+
+
+def pixel_ratio(grid: Grid, other: Grid, position: Array) -> float:
+    """Return how many pixels of `grid` span one of `other`, at a (column, row) of `other`."""
+    return float(np.sqrt(abs(np.linalg.det(grid.steps(other, position)))))

@@ -15,7 +15,7 @@ from ...core.pixels.nodata import present
 from ...lazy.tasks import compute
 from ...lazy.windows import Window, blocks, extent, grow, scattered, within
 from ..image import Image
-from .common_grid import place
+from .warp import place
 
 # Windows are read in squares of four, until there are enough or so many squares were tried.
 _ENOUGH = 36

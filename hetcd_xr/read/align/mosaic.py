@@ -1,60 +1,53 @@
 """Tiles side by side as one lazy image, of which a read touches only the tiles that it needs."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, TypeAlias
 
-import dask.array as da
 import numpy as np
-import shapely
+from affine import Affine
 from dask.base import tokenize
 
 from ...core.arrays import Array
 from ...core.pixels.nodata import as_float
-from ...errors import HetcdError
-from ...geo.grid import Grid, outline
-from ...lazy.derive import Step, derive
-from ...lazy.origin import Origin
+from ...geo.grid import Grid
+from ...lazy.derive import Step
 from ...lazy.sources import Source, source_of
 from ...lazy.windows import Window, extent, overlap, whole, within
 from ..image import Image
+from .common_grid import bounding, footprint
+
+Placer: TypeAlias = Callable[[Image, Grid, Affine], Image]
+UNMOVED = Affine.identity()
 
 
-def footprint(grid: Grid, frame: Grid) -> shapely.Geometry:
-    """Return the ground of a grid, in the pixels of another."""
-    points = np.column_stack(frame.locate(grid, *outline(whole(grid.shape), 9)))
-    return shapely.multipoints(points[np.isfinite(points).all(axis=1)]).convex_hull
+def mosaic(tiles: Sequence[Image], grid: Grid, moved: Affine, place: Placer) -> Image:
+    """Place each tile by itself, so that nothing is resampled twice. The first with data wins.
 
-
-def bounding(area: shapely.Geometry) -> Window:
-    left, top, right, bottom = (round(bound) for bound in np.nan_to_num(area.bounds))
-    return slice(top, bottom), slice(left, right)
-
-
-def union_grid(name: str, grids: Sequence[Grid]) -> Grid:
-    """Extend the first grid over all the others."""
-    frame = grids[0].regular()
-    outlines = [footprint(grid, frame) for grid in grids]
-    if any(area.is_empty for area in outlines):
-        raise HetcdError(f"The files of {name} lie too far apart for one grid. Check each CRS.")
-    grid = frame.crop(bounding(shapely.GeometryCollection(outlines)))
-    grid.check_size(f"The mosaic of {name}", "Check the CRS and the place of each file.")
-    return grid
-
-
-def laid_out(tiles: Sequence[tuple[Window, Image]], like: Image, grid: Grid) -> da.Array:
-    """Lay images into their windows of a grid, the first on top. The rest of it is NaN."""
-    shape = (len(like.bands), *grid.shape)
-    dtype = np.result_type(like.float_type, *(image.float_type for _, image in tiles))
-    sources = [source_of(image.data) for _, image in tiles]
-    places = tuple((window, image.nodata) for window, image in tiles)
-    if all(sources):
-        token = tokenize(shape, repr(places), [image.data.name for _, image in tiles])
-        return _Mosaic(shape, dtype, places, tuple(filter(None, sources))).as_array(token)
-    # Arrays that the user computed cannot be read by the window, so each is padded out.
-    padded = [image.shifted(grid, (-w[0].start, -w[1].start)) for w, image in tiles]
-    step = _Overlay(tuple(image.nodata for image in padded), dtype)
-    return derive(step, [image.data for image in padded], shape, dtype)
+    `moved` maps a pixel of the grid to where the tiles really show its ground.
+    """
+    if len(tiles) == 1:
+        return place(tiles[0], grid, moved)
+    seen, laid = replace(grid, transform=grid.transform @ moved), []
+    for tile in tiles:
+        # Relief moves radar past the outline of its control points.
+        own = whole(grid.shape) if tile.orbit else bounding(footprint(tile.grid, seen))
+        if window := overlap(own, whole(grid.shape)):
+            corner = Affine.translation(window[1].start, window[0].start)
+            shift = moved if moved.is_identity else ~corner @ moved @ corner
+            laid.append((window, place(tile, grid.crop(window), shift)))
+    shape = (len(tiles[0].bands), *grid.shape)
+    dtype = np.result_type(*(tile.float_type for tile in tiles))
+    sources = tuple(filter(None, (source_of(image.data) for _, image in laid)))
+    if len(sources) < len(laid):
+        # Arrays that the user computed cannot be read by the window, so each is padded out.
+        first, *rest = padded = [i.shifted(grid, (-w[0].start, -w[1].start)) for w, i in laid]
+        return first.derive(_Overlay(tuple(i.nodata for i in padded), dtype), dtype, None, *rest)
+    places = tuple((window, image.nodata) for window, image in laid)
+    origins = tuple(origin for source in sources for origin in source.origins)
+    token = tokenize(shape, repr(places), [image.data.name for _, image in laid])
+    data = _Mosaic(shape, dtype, origins, places, sources).as_array(token)
+    return replace(tiles[0], data=data, grid=grid, nodata=None, orbit=None)
 
 
 def _fill_in(out: Array, values: Array) -> None:
@@ -63,14 +56,8 @@ def _fill_in(out: Array, values: Array) -> None:
 
 @dataclass(frozen=True)
 class _Mosaic(Source):
-    shape: tuple[int, ...]
-    dtype: np.dtype[Any]
     places: tuple[tuple[Window, float | None], ...]
     sources: tuple[Source, ...]
-
-    @property
-    def origins(self) -> tuple[Origin, ...]:
-        return tuple(origin for source in self.sources for origin in source.origins)
 
     def read(self, window: Window) -> Array:
         out = np.full((self.shape[0], *extent(window)), np.nan, self.dtype)

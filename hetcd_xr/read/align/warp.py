@@ -4,7 +4,7 @@ Source positions are computed on a mesh that is anchored to the scene, and inter
 its nodes. So a pixel's value does not depend on the window, as it would with GDAL's warper.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -12,37 +12,45 @@ from affine import Affine
 
 from ...core.arrays import Array, Floats
 from ...core.pixels.nodata import as_float
-from ...core.pixels.resample import AVERAGE, BILINEAR, NEAREST, PITCH, resample
-from ...geo.grid import Grid
+from ...core.pixels.resample import AVERAGE, BILINEAR, NEAREST, resample
+from ...geo.grid import Grid, outline
 from ...lazy.derive import Step
 from ...lazy.windows import Window, extent, overlap, whole
 from ..image import Image
+from .mosaic import UNMOVED
 
 # Rises whenever resampled values change, so that an unfinished run starts over.
 REVISION = 2
+# The pixels between two nodes of the mesh.
+PITCH = 32
 # One pass reads about this many values at most, however much it reduces.
-_MOST_VALUES = 2**25
+_MOST_VALUES = 2**24
+# A source that is over this many times finer is first averaged in squares.
+_STEEPEST = 16
 
 
-def pixel_steps(grid: Grid, other: Grid, position: Array) -> Floats:
-    """Return how far the columns and rows of `grid` move with a column and a row of `other`."""
-    columns, rows = grid.locate(
-        other, position[0] + np.array([0, 1, 0]), position[1] + np.array([0, 0, 1])
-    )
-    return np.array([columns[1:] - columns[0], rows[1:] - rows[0]])
+def place(image: Image, grid: Grid, moved: Affine = UNMOVED, categorical: bool = False) -> Image:
+    """Put an image on a grid, with no resampling if its pixels already lie there.
 
-
-def pixel_ratio(grid: Grid, other: Grid, position: Array) -> float:
-    """Return how many pixels of `grid` span one of `other`, at a (column, row) of `other`."""
-    return float(np.sqrt(abs(np.linalg.det(pixel_steps(grid, other, position)))))
+    `moved` maps a pixel of the grid to where the image really shows its ground.
+    """
+    seen = grid if moved.is_identity else replace(grid, transform=grid.transform @ moved)
+    for candidate in (image, image.north_up()):
+        if offset := candidate.grid.offset_of(seen):
+            return candidate.shifted(grid, offset)
+    warp = Warp.of(image, grid, moved, categorical)
+    if (factor := int(2 * min(warp.reach) / _STEEPEST * 2)) > 2 and not image.grid.control_points:
+        step = _Reduce(factor, image.grid.shape, image.nodata, len(image.bands), warp)
+        rows, columns = (-(-n // factor) for n in image.grid.shape)
+        coarse = Grid((rows, columns), image.grid.transform @ Affine.scale(factor), image.grid.crs)
+        image = image.derive(step, image.float_type, coarse)
+        warp = Warp.of(image, grid, moved, categorical)
+    return replace(image.derive(warp, image.float_type, grid), orbit=None)
 
 
 @dataclass(frozen=True)
 class Warp(Step):
-    """Averages when it reduces, with dB as power, and interpolates otherwise.
-
-    `moved` maps a pixel of the target to where the source really shows its ground.
-    """
+    """Averages when it reduces, with dB as power, and interpolates otherwise."""
 
     source: Grid
     target: Grid
@@ -53,13 +61,16 @@ class Warp(Step):
     decibels: bool
     mode: int
     reach: tuple[float, float]
+    pitch: int
 
     @classmethod
-    def of(cls, image: Image, target: Grid, categorical: bool, moved: Affine) -> Self:
-        steps = pixel_steps(image.grid, target, np.array(target.shape[::-1]) / 2)
-        across, down = np.nan_to_num(np.hypot(*steps.T), nan=1).tolist()
+    def of(cls, image: Image, target: Grid, moved: Affine, categorical: bool = False) -> Self:
+        source, size = image.grid, np.array(target.shape[::-1])
+        # Not the middle alone, which may be a pole.
+        steps = [source.steps(target, size * at) for at in ((0.5, 0.5), (0.3, 0.4), (0.7, 0.6))]
+        across, down = np.median(np.nan_to_num(np.hypot(*np.transpose(steps)), nan=1), axis=1)
         return cls(
-            image.grid,
+            source,
             target,
             moved,
             len(image.bands),
@@ -67,20 +78,24 @@ class Warp(Step):
             image.float_type,
             image.modality == "sar-db" and not categorical,
             NEAREST if categorical else AVERAGE if across * down > 1.05**2 else BILINEAR,
-            (down / 2, across / 2),
+            (float(down) / 2, float(across) / 2),
+            1 if _is_singular(source, target) else PITCH,
         )
 
     @property
     def block(self) -> int:
-        fitting = np.sqrt(_MOST_VALUES / self.bands) / max(2 * max(self.reach), 1)
-        return max(int(fitting) // PITCH * PITCH, PITCH)
+        fitting = np.sqrt(2 * _MOST_VALUES / self.bands) / max(2 * max(self.reach), 1)
+        return max(int(fitting) // PITCH * PITCH, PITCH) if self.pitch > 1 else 8 * PITCH
 
     def needs(self, window: Window) -> Window | None:
-        return self._needs(self._mesh(window))
+        return self.covering(self._mesh(window))
 
     def __call__(self, window: Window, *parts: Array) -> Array:
-        mesh = self._mesh(window)
-        needed = self._needs(mesh)
+        return self.along(self._mesh(window), window, *parts)
+
+    def along(self, mesh: Floats, window: Window, *parts: Array) -> Array:
+        """Resample by a mesh of source rows and columns, given the pixels `covering` it."""
+        needed = self.covering(mesh)
         if needed is None:
             return np.full((self.bands, *extent(window)), np.nan, self.dtype)
         values = as_float(parts[0], self.nodata)
@@ -88,7 +103,8 @@ class Warp(Step):
             10 ** (values / 10) if self.decibels else values,
             (needed[0].start, needed[1].start),
             mesh,
-            (window[0].start % PITCH, window[1].start % PITCH),
+            self.pitch,
+            (window[0].start % self.pitch, window[1].start % self.pitch),
             extent(window),
             self.mode,
             self.reach,
@@ -96,18 +112,14 @@ class Warp(Step):
         with np.errstate(divide="ignore"):
             return 10 * np.log10(out) if self.decibels else out
 
-    def _mesh(self, window: Window) -> Floats:
-        """Return the source's rows and columns at the centres of the nodes around a window."""
-        nodes = (
-            np.arange(s.start // PITCH, (s.stop - 1) // PITCH + 2) * PITCH + 0.5 for s in window
-        )
-        y, x = np.meshgrid(*nodes, indexing="ij")
-        t = self.moved
-        x, y = t.a * x + t.b * y + t.c, t.d * x + t.e * y + t.f
-        columns, rows = self.source.locate(self.target, x.ravel(), y.ravel())
-        return np.reshape([rows, columns], (2, *x.shape))
+    def nodes(self, window: Window) -> tuple[Floats, Floats]:
+        """Return the target's columns and rows, once moved, of the nodes around a window."""
+        pitch, t = self.pitch, self.moved
+        spans = (np.arange(s.start // pitch, (s.stop - 1) // pitch + 2) * pitch for s in window)
+        y, x = np.meshgrid(*(span + 0.5 for span in spans), indexing="ij")
+        return t.a * x + t.b * y + t.c, t.d * x + t.e * y + t.f
 
-    def _needs(self, mesh: Floats) -> Window | None:
+    def covering(self, mesh: Floats) -> Window | None:
         if np.isnan(mesh).all():
             return None
         rows, columns = (
@@ -115,3 +127,48 @@ class Warp(Step):
             for v, reach in zip(mesh, self.reach, strict=True)
         )
         return overlap((rows, columns), whole(self.source.shape))
+
+    def _mesh(self, window: Window) -> Floats:
+        x, y = self.nodes(window)
+        columns, rows = self.source.locate(self.target, x.ravel(), y.ravel())
+        return np.reshape([rows, columns], (2, *x.shape))
+
+
+def _is_singular(source: Grid, target: Grid) -> bool:
+    """Tell whether a target holds the seam or nears the pole of a source in degrees.
+
+    No mesh can be interpolated there, so each pixel is located by itself.
+    """
+    if not (source.crs and source.crs.is_geographic) or source.control_points:
+        return False
+    lon, lat = source.to_world(*source.locate(target, *outline(whole(target.shape), 65)))
+    jumps = np.abs(np.diff(lon.reshape(4, -1))) > 180
+    return bool(jumps.any() or ((np.abs(lat) > 85).any() and target.crs != source.crs))
+
+
+@dataclass(frozen=True)
+class _Reduce(Step):
+    """Averages squares as the `warp` that follows would, or takes the middle of each."""
+
+    factor: int
+    shape: tuple[int, int]
+    nodata: float | None
+    bands: int
+    warp: Warp
+
+    @property
+    def block(self) -> int:
+        return max(int(np.sqrt(_MOST_VALUES / self.bands) / self.factor), 1)
+
+    def needs(self, window: Window) -> Window | None:
+        rows, columns = (slice(s.start * self.factor, s.stop * self.factor) for s in window)
+        return overlap((rows, columns), whole(self.shape))
+
+    def __call__(self, window: Window, *parts: Array) -> Array:
+        grid, half = Grid((parts[0].shape[1], parts[0].shape[2])), self.factor / 2
+        own = replace(self.warp, source=grid, reach=(half, half), pitch=1)
+        middles = (
+            np.minimum(np.arange(n + 1) * self.factor + half, size - 0.5)
+            for n, size in zip(extent(window), grid.shape, strict=True)
+        )
+        return own.along(np.array(np.meshgrid(*middles, indexing="ij")), window, parts[0])

@@ -18,14 +18,14 @@ from ...errors import HetcdError, redacted
 from ...geo.grid import Grid
 from ...geo.patches import Patches, trace
 from ...geo.result import Result
-from ...lazy.location import Location, writing
 from ...read.arguments import Raster
 from ...read.variables import PROVENANCE, ROLES
+from ...remote.faults import writing
+from ...remote.location import Location
 from ...store.protected import inputs_of
 from ...store.single import check_file, publish_file
 from .. import wording
-from ..pictures import ERRORS, NO_DATA, Overview, Painter, shown_with
-from ..truth import open_truth
+from ..pictures import ERRORS, NO_DATA, Overview, Painter, as_shown
 from . import layers
 
 _LONGEST_SIDE = 2800
@@ -63,8 +63,7 @@ def write_report(
 
 
 def _facts(result: Result, pair: xr.Dataset | None, truth: Raster | None) -> dict[str, Any]:
-    images = shown_with(result, pair)
-    layer = None if truth is None else open_truth(truth, result.grid)
+    result, images, layer = as_shown(result, pair, truth)
     if result.grid.shape[0] * result.grid.shape[1] <= _KEPT:
         names = [name for name in ("change", "difference", "kind") if name in result.arrays]
         kept = persist(*(result.arrays[name] for name in names))

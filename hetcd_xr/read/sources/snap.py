@@ -1,0 +1,15 @@
+"""SNAP's BEAM-DIMAP: a ``.dim`` file beside a ``.data`` folder with one ENVI file a band."""
+
+from ..band import Band
+from . import dimap
+from .bundle import Bundle
+
+MARKER = r"\.dim$"
+
+
+def describe(bundle: Bundle, marker: str) -> list[Band]:
+    folder = f"{marker.removesuffix('.dim')}.data"
+    return [
+        dimap.amended(Band(bundle.raster(f"{folder}/{entry.findtext('BAND_NAME')}.img")), entry)
+        for entry in dimap.entries(bundle.xml(marker))
+    ]

@@ -1,0 +1,1 @@
+"""Reaching files wherever they lie: one policy for retries, credentials and secrets."""
