@@ -13,6 +13,7 @@ __all__ = [
     "Model",
     "__version__",
     "example_pair",
+    "find_pair",
     "open_pair",
     "open_result",
 ]
@@ -20,6 +21,7 @@ __all__ = [
 if TYPE_CHECKING:
     from .datasets import example_pair
     from .model import Model
+    from .read.catalog.find import find_pair
     from .read.pair import open_pair
     from .store.open_result import open_result
 else:
@@ -27,6 +29,7 @@ else:
     _HOMES = {
         "Model": ".model",
         "example_pair": ".datasets",
+        "find_pair": ".read.catalog.find",
         "open_pair": ".read.pair",
         "open_result": ".store.open_result",
     }

@@ -91,9 +91,9 @@ class Orbit:
             rate = (velocity * velocity + sight * acceleration).sum(axis=0)
             minutes = minutes - (sight * velocity).sum(axis=0) / rate
         slant, time = np.linalg.norm(sight, axis=0), 60 * minutes
-        # The product's own grid points take the polynomial that is nearest in time.
-        nearest = np.searchsorted((self.times[1:] + self.times[:-1]) / 2, time)
-        terms = np.moveaxis(self.to_ground[nearest], -1, 0)
-        across = polynomial.polyval(slant - self.ranges[nearest], terms, tensor=False)
+        # Between two polynomials the image has no step, though its grid points take the nearest.
+        terms = np.array([np.interp(time, self.times, term) for term in self.to_ground.T])
+        excess = slant - np.interp(time, self.times, self.ranges)
+        across = polynomial.polyval(excess, terms, tensor=False)
         incidence = np.arccos((sight * up).sum(axis=0) / slant)
         return Seen(time / self.line_time + 0.5, across / self.spacing + 0.5, incidence)

@@ -14,7 +14,7 @@ from numpy.typing import DTypeLike
 from ..core.arrays import Array
 from .sources import CHUNK, Source, source_of
 from .tasks import layer
-from .windows import Window, blocks, extent, overlap, within
+from .windows import Window, blocks, in_blocks
 
 
 class Step(ABC):
@@ -58,13 +58,7 @@ class _Derived(Source):
     inputs: tuple[Source, ...]
 
     def read(self, window: Window) -> Array:
-        if self.step.block is None or max(extent(window)) <= self.step.block:
-            return self._compute(window)
-        out = np.empty((self.shape[0], *extent(window)), self.dtype)
-        for block in blocks(self.shape, self.step.block, window):
-            shared = overlap(block, window) or block
-            out[:, *within(shared, window)] = self._compute(shared)
-        return out
+        return in_blocks(self._compute, window, self.step.block, self.shape, self.dtype)
 
     def _compute(self, window: Window) -> Array:
         needed = self.step.needs(window)

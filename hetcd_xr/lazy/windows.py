@@ -1,12 +1,13 @@
 """Rectangles of pixels, as a slice of rows and a slice of columns."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import product
 from typing import TypeAlias
 
 import numpy as np
+from numpy.typing import DTypeLike
 
-from ..core.arrays import Labels
+from ..core.arrays import Array, Labels
 
 Window: TypeAlias = tuple[slice, slice]
 # Steps of the plastic number's recurrence, which fills a square evenly at every length.
@@ -28,6 +29,11 @@ def grow(window: Window, margin: int, shape: Sequence[int], step: int = 1) -> Wi
         slice(max(s.start // step - margin, 0) * step, min((-(-s.stop // step) + margin) * step, n))
         for s, n in zip(window, shape[-2:], strict=True)
     )
+    return rows, columns
+
+
+def moved_by(window: Window, offset: tuple[int, int]) -> Window:
+    rows, columns = (slice(s.start + i, s.stop + i) for s, i in zip(window, offset, strict=True))
     return rows, columns
 
 
@@ -54,6 +60,23 @@ def blocks(shape: Sequence[int], side: int, touching: Window | None = None) -> l
         for s in grow(touching or whole(shape), 0, shape, side)
     )
     return list(product(rows, columns))
+
+
+def in_blocks(
+    make: Callable[[Window], Array],
+    window: Window,
+    side: int | None,
+    shape: Sequence[int],
+    dtype: DTypeLike,
+) -> Array:
+    """Make a window of a (band, y, x) array from pieces of at most `side` pixels."""
+    if side is None or max(extent(window)) <= side:
+        return make(window)
+    out = np.empty((shape[0], *extent(window)), dtype)
+    for block in blocks(shape, side, window):
+        shared = overlap(block, window) or block
+        out[:, *within(shared, window)] = make(shared)
+    return out
 
 
 def glances(shape: Sequence[int], side: int, count: int = 3) -> list[Window]:

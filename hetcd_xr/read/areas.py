@@ -68,6 +68,21 @@ class Area:
         raise HetcdError(f"{self.name} does not overlap the images. Check its CRS and its place.")
 
 
+def in_pixels(shapes: Array, crs: CRS | None, grid: Grid) -> Array:
+    """Bring small shapes to a grid's pixels. One that has no place there lands outside."""
+
+    def moved(crs: CRS | None, xy: Array) -> Array:
+        return np.nan_to_num(np.column_stack(grid.to_pixels(xy[:, 0], xy[:, 1], crs)), nan=-1e9)
+
+    xy = shapely.get_coordinates(shapes)
+    if not crs or (crs.is_geographic and np.abs(xy).max(initial=0) > 360):
+        # Take the grid's CRS, unless longitude and latitude fit better.
+        tried = (moved(each, xy)[:, ::-1] for each in (grid.crs, LON_LAT))
+        own, degrees = (((at >= 0) & (at <= grid.shape)).all(axis=1).sum() for at in tried)
+        crs = LON_LAT if degrees > own else grid.crs
+    return np.asarray(shapely.transform(shapes, lambda xy: moved(crs, xy)))
+
+
 def window_of(pixels: shapely.Geometry, grid: Grid) -> Window:
     """Return the part of a grid that holds polygons, which are given in its pixels."""
     if window := overlap(bounding(pixels), whole(grid.shape)):

@@ -13,7 +13,7 @@ from ..core.pixels.nodata import as_float, float_type
 from ..geo.grid import Grid
 from ..geo.orbit import Orbit
 from ..lazy.derive import Step, derive
-from ..lazy.windows import Window, extent, overlap, whole, within
+from ..lazy.windows import Window, extent, moved_by, overlap, whole, within
 from .band import Label
 
 
@@ -66,7 +66,7 @@ class Image:
 
     def shifted(self, grid: Grid, offset: tuple[int, int]) -> Self:
         """Cut out `grid`, which begins `offset` pixels into this image."""
-        window = _moved(whole(grid.shape), offset)
+        window = moved_by(whole(grid.shape), offset)
         if window == whole(self.grid.shape):
             return replace(self, grid=grid)
         if overlap(window, whole(self.grid.shape)) == window:
@@ -86,11 +86,6 @@ def stack(images: Sequence[Image]) -> Image:
     step = _Stack(None if alike else tuple(image.nodata for image in images))
     data = derive(step, [image.data for image in images], (len(bands), *first.grid.shape), dtype)
     return replace(first, data=data, bands=bands, nodata=first.nodata if alike else None)
-
-
-def _moved(window: Window, offset: tuple[int, int]) -> Window:
-    rows, columns = (slice(s.start + i, s.stop + i) for s, i in zip(window, offset, strict=True))
-    return rows, columns
 
 
 @dataclass(frozen=True)
@@ -125,7 +120,7 @@ class _Crop(Step):
     keeps_values = True
 
     def needs(self, window: Window) -> Window:
-        return _moved(window, self.offset)
+        return moved_by(window, self.offset)
 
     def __call__(self, window: Window, *parts: Array) -> Array:
         return parts[0]
@@ -142,12 +137,12 @@ class _Pad(Step):
     dtype: np.dtype[np.generic]
 
     def needs(self, window: Window) -> Window | None:
-        return overlap(_moved(window, self.offset), whole(self.shape))
+        return overlap(moved_by(window, self.offset), whole(self.shape))
 
     def __call__(self, window: Window, *parts: Array) -> Array:
         out = np.full((self.bands, *extent(window)), np.nan, self.dtype)
         if inside := self.needs(window):
-            out[:, *within(inside, _moved(window, self.offset))] = as_float(parts[0], self.nodata)
+            out[:, *within(inside, moved_by(window, self.offset))] = as_float(parts[0], self.nodata)
         return out
 
 

@@ -55,7 +55,11 @@ def measured(plan: Plan) -> Plan:
     # No backscatter in dB reaches 100.
     if decibels or ("db" in words and not (values.size and np.quantile(values, 0.99) > 100)):
         kind = "sar-db"
-    if not (collar or plan.sure or image.nodata == 0) and image.data.dtype.kind == "f":
+    if (
+        not (collar or plan.sure or image.nodata == 0)
+        and image.data.dtype.kind == "f"
+        and values.any()
+    ):
         # No radar measures exactly 0 over any area, whether or not the glance met one.
         collar = Collar(0)
     scale = 1.0

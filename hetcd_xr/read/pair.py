@@ -17,7 +17,7 @@ from . import calibration
 from .align import register as registration
 from .align.common_grid import common_grid, pixel_ratio, reconcile
 from .align.mosaic import UNMOVED
-from .align.warp import REVISION
+from .align.warp import REVISION, place
 from .arguments import Modalities, Raster
 from .band import Bands, Options
 from .layer import plan_of
@@ -26,6 +26,8 @@ from .measure import glance, measured
 from .pixels import clouds, read, screened
 from .plan import Plan, plan
 from .sources import describe
+from .summary import in_a_line
+from .terrain import Terrain
 from .variables import ROLES, as_variable, for_each, paired, paths_of, with_notes
 
 _GRIDS = ("coarser", "finer", *ROLES)
@@ -45,6 +47,7 @@ def open_pair(
     bbox: Sequence[float] | None = None,
     mask_clouds: bool = True,
     register: str | bool = "auto",
+    dem: Raster | Sequence[Raster] | None = None,
     storage_options: dict[str, Any] | None = None,
 ) -> xr.Dataset:
     """Open two images of the same ground, lazily, on one grid.
@@ -53,8 +56,9 @@ def open_pair(
     ----------
     before, after
         A path or URL of a Sentinel-1, Sentinel-2 or Landsat product, a raster, a NetCDF file or
-        a Zarr store; a DataArray, Dataset or NumPy array; or a list of these. Files on the same
-        ground are bands, and files on different ground a mosaic. Band counts may differ.
+        a Zarr store; a STAC item; a DataArray, Dataset or NumPy array; or a list of these. Files
+        on the same ground are bands, and files on different ground a mosaic. Band counts may
+        differ.
     modality
         ``"optical"``, ``"sar"`` or ``"sar-db"`` for each image. ``"sar"`` takes amplitude, power,
         complex values, and dB with negative values. If omitted it is inferred, with a warning,
@@ -78,6 +82,9 @@ def open_pair(
     register
         With ``"auto"``, move `after` onto `before` if they clearly lie apart, or the other way
         when ``grid="after"``. This reads a bounded sample now. False turns it off.
+    dem
+        Heights in metres, as a raster or a list of tiles, by which a Sentinel-1 GRD is corrected
+        for terrain. Layover and shadow are left out, and the brightness of slopes is flattened.
     storage_options
         The endpoint and credentials for a URL, as fsspec takes them.
 
@@ -104,13 +111,8 @@ def open_pair(
     if register not in ("auto", True, False, None):
         raise unknown("register", register, ["auto", False])
     with noting() as notes:
-        choices = map(for_each, ("modality", "nodata"), (modality, nodata))
-        plans = [
-            planned(source, role, Options(storage_options, chosen, kind, _fill(fill), mask_clouds))
-            for role, source, chosen, kind, fill in zip(
-                ROLES, (before, after), _bands(bands), *choices, strict=True
-            )
-        ]
+        options = options_of(modality, bands, nodata, mask_clouds, storage_options)
+        plans = list(map(planned, (before, after), ROLES, options))
         plans, target = on_one_grid(plans, grid, storage_options)
         target, masks = masks_on(target, mask, bbox, storage_options)
         target.check_size("The grid", "Give a resolution in the CRS's units, or a `bbox`.")
@@ -120,8 +122,9 @@ def open_pair(
             measured(each) if register or masks or moves or not each.modality else each
             for each, moves in zip(plans, warped, strict=True)
         ]
-        attrs = _provenance(plans, target)
-        images = [screened(read(each, target), masks) for each in plans]
+        terrain = None if dem is None else Terrain.of(dem, plans, target, storage_options)
+        attrs, placer = _provenance(plans, target, terrain), terrain or place
+        images = [screened(read(each, target, UNMOVED, placer), masks) for each in plans]
         if register:
             moving = int(not (isinstance(grid, str) and grid == "after"))
             found = registration.register(images[1 - moving], images[moving], ROLES[moving])
@@ -130,7 +133,7 @@ def open_pair(
                 # Ground that its own cloud layer covers, as the user sees it, stays out too.
                 own, warped[moving] = plans[moving], True
                 images[moving] = screened(
-                    read(own, target, found.moved), [*masks, *clouds(own, target)]
+                    read(own, target, found.moved, placer), [*masks, *clouds(own, target)]
                 )
     if any(warped):
         attrs["resampling_revision"] = REVISION
@@ -141,7 +144,19 @@ def open_pair(
     pair = xr.Dataset(variables, attrs=attrs | with_notes({}, notes))
     pair = pair.assign_coords(coordinates(target))
     pair.encoding["inputs"] = paths_of(before, after, mask, grid, pair)
+    pair.encoding["understood"] = list(map(in_a_line, plans))
     return pair
+
+
+def options_of(
+    modality: Modalities, bands: Any, nodata: Any, clouds: bool, storage: dict[str, Any] | None
+) -> list[Options]:
+    """Deal the user's choices out to the two images."""
+    choices = map(for_each, ("modality", "nodata"), (modality, nodata))
+    return [
+        Options(storage, chosen, kind, _fill(fill), clouds)
+        for chosen, kind, fill in zip(_bands(bands), *choices, strict=True)
+    ]
 
 
 def planned(source: Any, role: str, options: Options) -> Plan:
@@ -166,11 +181,11 @@ def _is_warped(plan: Plan, target: Grid) -> bool:
     return any(piece.grid.north_up().offset_of(target) is None for piece in plan.pieces)
 
 
-def _provenance(plans: list[Plan], target: Grid) -> dict[str, object]:
+def _provenance(plans: list[Plan], target: Grid, terrain: Terrain | None) -> dict[str, object]:
     """Record each image's name, date and share of cloud, and warn of what is amiss with them."""
-    attrs: dict[str, object] = {}
+    attrs: dict[str, object] = terrain.attrs if terrain else {}
     for role, each in zip(ROLES, plans, strict=True):
-        if any(piece.grid.control_points for piece in each.pieces):
+        if any(p.grid.control_points and not (terrain and p.bands[0].orbit) for p in each.pieces):
             warn(
                 f"{each.name} is placed only by ground control points or RPCs. That is no terrain "
                 "correction: slopes will be displaced and may show as change. In hills, give a "

@@ -13,7 +13,6 @@ from affine import Affine
 
 from ..core.arrays import Array
 from ..core.pixels.nodata import as_float
-from ..errors import HetcdError
 from ..geo.grid import Grid
 from ..lazy.derive import Step
 from ..lazy.windows import Window
@@ -93,8 +92,6 @@ def _decoded(bands: list[Band], grid: Grid) -> Image:
     """Apply scale, offset and calibration. Values that need none keep their type."""
     first, data = bands[0], bands[0].pixels.array([band.index for band in bands])
     kind, fills = data.dtype.kind, first.nodata
-    if kind not in "biufc":
-        raise HetcdError(f"{first.pixels.name} holds {data.dtype} values, which are not numbers.")
     image = Image(first.pixels.name, data, grid, (1,) * len(bands), fills[0] if fills else None)
     if first.calibration:
         return image.derive(first.calibration, np.float32)

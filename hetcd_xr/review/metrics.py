@@ -19,6 +19,12 @@ from .truth import LABELS, classes_of, open_truth, truth_labels
 _DROPPED_BITS = 12
 
 
+def ranks_of(values: Array) -> Array:
+    """Make integers that sort as floats do, by flipping the bits of the negative ones."""
+    bits = (values.astype(np.float32) + np.float32(0)).view(np.int32)
+    return np.asarray(bits ^ ((bits >> 31) & 0x7FFFFFFF))
+
+
 @dataclass(frozen=True)
 class Tally:
     """Pixel counts that add up across tiles.
@@ -45,9 +51,7 @@ class Tally:
             labels[known] * 3 + np.minimum(change[known], 2), minlength=3 * width
         )
         known &= (change != FILLS["change"]) & ~np.isnan(difference)
-        # Flipping the bits of negative floats makes integers that sort as the floats do.
-        bits = (difference[known].astype(np.float32) + np.float32(0)).view(np.int32)
-        rank = (bits ^ ((bits >> 31) & 0x7FFFFFFF)) >> _DROPPED_BITS
+        rank = ranks_of(difference[known]) >> _DROPPED_BITS
         least = rank.min() if rank.size else 0
         counts = np.bincount((rank - least) * width + labels[known])
         counts = np.pad(counts, (0, -len(counts) % width)).reshape(-1, width)

@@ -30,7 +30,9 @@ class Hypothesis(NamedTuple):
         return np.where(gain > 0, self.brighter**2, self.darker**2)
 
 
-def predicting(image: int, coded: list[Coded], books: list[Codebook], weights: Floats) -> Regression:
+def predicting(
+    image: int, coded: list[Coded], books: list[Codebook], weights: Floats
+) -> Regression:
     """Fit the lines by which the other image predicts this one."""
     source, target = coded[1 - image], coded[image].features
     return Regression.fit(source, target, weights, books[1 - image].neighbours, 0.5)
@@ -48,7 +50,9 @@ def trusted(hypothesis: Hypothesis, coded: list[Coded], books: list[Codebook]) -
     squared = squared_distance(offset, np.zeros(1)) * hypothesis.weights(product(offset, brighter))
     line = Regression.fit(source, features, _inliers(squared), books[1 - image].neighbours, 1)
     residual = line.residual(source, features)
-    return _inliers(line.distance(source, residual) * hypothesis.weights(product(residual, brighter)))
+    return _inliers(
+        line.distance(source, residual) * hypothesis.weights(product(residual, brighter))
+    )
 
 
 def two_looks(image: int, coded: list[Coded], books: list[Codebook]) -> Floats:
@@ -90,7 +94,9 @@ class Direct:
             return None
         means, shares = [table[:, :-1] for table in tables], weights / weights.sum()
         centres = [np.einsum("i,ij->j", shares, mean) for mean in means]
-        moments = covariance(np.hstack([m - c for m, c in zip(means, centres, strict=True)]), weights)
+        moments = covariance(
+            np.hstack([m - c for m, c in zip(means, centres, strict=True)]), weights
+        )
         spreads, bands = divisor(np.sqrt(np.diag(moments))), len(centres[0])
         moments /= np.outer(spreads, spreads)
         correlation = float(np.diag(moments, bands).min())
@@ -133,7 +139,12 @@ class Evidence:
 
     @classmethod
     def fit(
-        cls, hypothesis: Hypothesis, view: View, books: list[Codebook], weights: list[Floats], known: Mask
+        cls,
+        hypothesis: Hypothesis,
+        view: View,
+        books: list[Codebook],
+        weights: list[Floats],
+        known: Mask,
     ) -> tuple[Self, Array]:
         """Fit each image's lines with its `weights`, given what is `known` to have changed."""
         image, unchanged = hypothesis.image, ~known + 1e-3

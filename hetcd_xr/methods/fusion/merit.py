@@ -64,7 +64,9 @@ class Merit(NamedTuple):
     @property
     def total(self) -> float:
         prominence = constants.PROMINENCE * (2 * np.log(self.contrast) + self.separation)
-        return float(constants.FIT * self.explained - self.foretold + prominence * (1 - self.foretold**4))
+        return float(
+            constants.FIT * self.explained - self.foretold + prominence * (1 - self.foretold**4)
+        )
 
 
 def _entropy(share: Array) -> Array:

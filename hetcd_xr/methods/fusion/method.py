@@ -66,7 +66,9 @@ class Fusion(Method):
             found = [tried(hypothesis, sides == hypothesis.brighter - hypothesis.darker)]
         else:
             found = both(partial(tried, changed=np.zeros(len(view.joint), bool)), hypotheses(books))
-        best = max(found, key=lambda t: t.merit.total + constants.PRIOR * t.evidence.hypothesis.image)
+        best = max(
+            found, key=lambda t: t.merit.total + constants.PRIOR * t.evidence.hypothesis.image
+        )
         scorer = FusionScorer(drift, encoder, best.evidence, best.smoother)
         doubted = () if self.expect else doubts(best.merit, best.changed, sides)
         return Fit(scorer, Scores(best.scores), best.rule, doubted)
@@ -113,7 +115,9 @@ def _tried(
         suspect = changed | (scores > max(rule.threshold / 2, 6 * floor))
     contrast = max(float(np.average(scores, weights=changed + 1e-9)), 2 * floor)
     merit = Merit.of(hypothesis.image, view, books, changed, contrast)
-    return Trial(evidence, smoother, scores, rule.extended(sample, scores, mass / 2), changed, merit)
+    return Trial(
+        evidence, smoother, scores, rule.extended(sample, scores, mass / 2), changed, merit
+    )
 
 
 @dataclass(frozen=True)

@@ -112,13 +112,6 @@ class Warp(Step):
         with np.errstate(divide="ignore"):
             return 10 * np.log10(out) if self.decibels else out
 
-    def nodes(self, window: Window) -> tuple[Floats, Floats]:
-        """Return the target's columns and rows, once moved, of the nodes around a window."""
-        pitch, t = self.pitch, self.moved
-        spans = (np.arange(s.start // pitch, (s.stop - 1) // pitch + 2) * pitch for s in window)
-        y, x = np.meshgrid(*(span + 0.5 for span in spans), indexing="ij")
-        return t.a * x + t.b * y + t.c, t.d * x + t.e * y + t.f
-
     def covering(self, mesh: Floats) -> Window | None:
         if np.isnan(mesh).all():
             return None
@@ -129,9 +122,16 @@ class Warp(Step):
         return overlap((rows, columns), whole(self.source.shape))
 
     def _mesh(self, window: Window) -> Floats:
-        x, y = self.nodes(window)
+        y, x = np.mgrid[nodes(window, self.pitch)] * self.pitch + 0.5
+        x, y = self.moved @ (x, y)
         columns, rows = self.source.locate(self.target, x.ravel(), y.ravel())
         return np.reshape([rows, columns], (2, *x.shape))
+
+
+def nodes(window: Window, pitch: int) -> Window:
+    """Return the nodes around a window, of a mesh that has one at every `pitch`-th pixel."""
+    rows, columns = (slice(s.start // pitch, (s.stop - 1) // pitch + 2) for s in window)
+    return rows, columns
 
 
 def _is_singular(source: Grid, target: Grid) -> bool:

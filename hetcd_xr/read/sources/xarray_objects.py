@@ -45,6 +45,8 @@ def _bands(
     dims = image_dims(array, name)
     if not array.size:
         raise HetcdError(f"{name} has no pixels: its shape is {array.shape}.")
+    if array.dtype.kind not in "biufc":
+        raise HetcdError(f"{name} holds {array.dtype} values, which are not numbers.")
     others = [dim for dim in array.dims if dim not in dims]
     long = [dim for dim in others if array.sizes[dim] != 1]
     dates = [dim for dim in long if dim == "time" or array[dim].dtype.kind == "M"]
@@ -99,7 +101,14 @@ class _Array:
 
     def nodata(self, index: int) -> float | None:
         given = (self.values.attrs.get(key) for key in _FILLS)
-        return next((float(np.real(np.ravel(v)[0])) for v in given if v is not None), None)
+        fill = next((float(np.real(np.ravel(v)[0])) for v in given if v is not None), None)
+        return fill % 256**self.dtype.itemsize if fill and self.dtype != self.values.dtype else fill
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        """Classic NetCDF has no unsigned types, and stores them as signed ones with a mark."""
+        stored, marked = self.values.dtype, str(self.values.attrs.get("_Unsigned")).lower()
+        return np.dtype(f"u{stored.itemsize}") if (stored.kind, marked) == ("i", "true") else stored
 
     def array(self, indexes: Sequence[int]) -> da.Array:
         array, band = self.values, self.order[0]
@@ -107,12 +116,12 @@ class _Array:
             array = array.isel({band: list(indexes)})
         order = self.order[band is None :]
         if array.chunks:
-            data = array.transpose(*order).data
+            data = array.transpose(*order).data.astype(self.dtype)
             return data[None] if band is None else data
         # Hashing pixels that are not in memory would read them all.
         known = array.variable if array.variable._in_memory else repr(self.origin or uuid.uuid4())
         shape, files = (len(indexes), *self.grid.shape), (self.origin,) if self.origin else ()
-        source = _Variable(shape, array.dtype, files, array.variable, order, self.name)
+        source = _Variable(shape, self.dtype, files, array.variable, order, self.name)
         return source.as_array(tokenize(known, array.name, order, indexes, str(array.dtype)))
 
 
@@ -134,4 +143,4 @@ class _Variable(Source):
             raise StorageError(
                 f"Cannot read {self.name}: {error}. Check that it is whole."
             ) from None
-        return np.array(values, order="C", ndmin=3)
+        return np.array(values, self.dtype, order="C", ndmin=3)
