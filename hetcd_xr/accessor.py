@@ -90,6 +90,7 @@ class HetcdAccessor:
         before: Names = "before",
         after: Names = "after",
         modality: Modalities = None,
+        examples: Any = None,
         kinds: bool = True,
         **parameters: Any,
     ) -> "Model":
@@ -97,7 +98,7 @@ class HetcdAccessor:
 
         Parameters
         ----------
-        method, before, after, modality, **parameters
+        method, before, after, modality, examples, **parameters
             As for `detect`.
         kinds
             Also learn the kinds of change, so that `detect` can give them.
@@ -114,7 +115,7 @@ class HetcdAccessor:
         from .scene.detection import learn
         from .scene.request import Request
 
-        request = Request.of(self._dataset, (before, after), modality, method, parameters)
+        request = Request.of(self._dataset, (before, after), modality, method, parameters, examples)
         return Model(learn(request, kinds))
 
     @_with_names
@@ -125,6 +126,7 @@ class HetcdAccessor:
         before: Names = "before",
         after: Names = "after",
         modality: Modalities = None,
+        examples: Any = None,
         tile_size: int | None = None,
         min_area: int = 0,
         confidence: bool = False,
@@ -143,6 +145,11 @@ class HetcdAccessor:
             The variable that holds each image, or a list of variables, one a band.
         modality
             As for `open_pair`. By default, each variable's ``modality`` attribute.
+        examples
+            Ground that is known to have changed, or not. Ground that looks like it in both images
+            follows. Points or polygons with a field ``changed``, as a vector file or GeoDataFrame;
+            a CSV of ``longitude,latitude,changed``; a raster of 1, 0, and 255 or no-data where
+            unmarked; or a list of these. The threshold of ``difference`` is then 0.
         tile_size
             The side of a task's tile in pixels. By default 2048, or less for small superpixels.
         min_area
@@ -191,7 +198,7 @@ class HetcdAccessor:
 
         plan: Any = getattr(method, "_learned", method)
         return detect(
-            Request.of(self._dataset, (before, after), modality, plan, parameters),
+            Request.of(self._dataset, (before, after), modality, plan, parameters, examples),
             ApplySettings.of(tile_size, min_area, confidence, directions, kinds),
         )
 
@@ -202,6 +209,7 @@ class HetcdAccessor:
         before: Names = "before",
         after: Names = "after",
         modality: Modalities = None,
+        examples: Any = None,
         tile_size: int | None = None,
         min_area: int = 0,
         confidence: bool = False,
@@ -214,7 +222,7 @@ class HetcdAccessor:
         ----------
         difference
             One band in which larger is more changed, as an array or a path, on any grid.
-        before, after, modality, tile_size, min_area, confidence, kinds, **parameters
+        before, after, modality, examples, tile_size, min_area, confidence, kinds, **parameters
             As for `detect`. GLGDE's own parameters are ``smoothness`` and ``width``.
 
         Examples
@@ -229,7 +237,9 @@ class HetcdAccessor:
         from .scene.settings import ApplySettings
 
         return detect(
-            Request.of(self._dataset, (before, after), modality, "glgde", parameters, difference),
+            Request.of(
+                self._dataset, (before, after), modality, "glgde", parameters, examples, difference
+            ),
             ApplySettings.of(tile_size, min_area, confidence, False, kinds),
         )
 
@@ -383,6 +393,7 @@ class HetcdAccessor:
         truth: Raster | None = None,
         *,
         pair: xr.Dataset | None = None,
+        sample: PathLike | None = None,
         overwrite: bool = False,
         storage_options: dict[str, Any] | None = None,
     ) -> None:
@@ -394,6 +405,9 @@ class HetcdAccessor:
             Ends in ``.html``.
         truth, pair
             As for `plot`.
+        sample
+            A file from `to_sample`. The page then steps through its points, to be judged one by
+            one at full resolution, and shows nothing of the map.
         overwrite, storage_options
             As for `to_vector`.
 
@@ -410,7 +424,79 @@ class HetcdAccessor:
         from .review.report import write_report
 
         target = Location.of(path, storage_options)
-        write_report(self._result(*_SCORED), pair, truth, target, overwrite)
+        write_report(self._result(*_SCORED), pair, truth, sample, target, overwrite)
+
+    def to_sample(
+        self,
+        path: PathLike,
+        *,
+        size: int = 300,
+        seed: int = 0,
+        overwrite: bool = False,
+        storage_options: dict[str, Any] | None = None,
+    ) -> None:
+        """Write a stratified random sample of points, with an empty field ``changed`` to fill in.
+
+        Parameters
+        ----------
+        path
+            Ends in ``.geojson``, ``.gpkg`` or ``.csv``.
+        size, seed
+            The number of points, and the choice among the possible samples.
+        overwrite, storage_options
+            As for `to_vector`.
+
+        Examples
+        --------
+        >>> import pathlib, tempfile
+        >>> import hetcd_xr
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     path = pathlib.Path(folder, "points.csv")
+        ...     hetcd_xr.example_pair(200).hetcd.detect().hetcd.to_sample(path, size=50)
+        ...     path.read_text().splitlines()[0]
+        'point,longitude,latitude,changed,sample'
+        """
+        from .remote.location import Location
+        from .review.points import write_sample
+
+        target = Location.of(path, storage_options)
+        write_sample(self._result(*_SCORED), target, size, seed, overwrite)
+
+    def estimate(
+        self, path: PathLike, *, storage_options: dict[str, Any] | None = None
+    ) -> dict[str, float]:
+        """Estimate the area that truly changed, and the map's accuracy, from a judged sample.
+
+        Parameters
+        ----------
+        path
+            The points of `to_sample`, with 1 or 0 in ``changed``. Blank ones are left out.
+        storage_options
+            As for `to_zarr`.
+
+        Returns
+        -------
+        dict
+            ``area_m2``, with its 95% interval from ``area_low_m2`` to ``area_high_m2``; ``share``
+            (of the valid area), ``precision`` and ``recall``, each with ``_low`` and ``_high``;
+            ``mapped_area_m2``, ``points`` and ``blank_points``. Without a CRS, areas are NaN.
+
+        Examples
+        --------
+        >>> import pathlib, tempfile
+        >>> import hetcd_xr
+        >>> result = hetcd_xr.example_pair(200).hetcd.detect()
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     path = pathlib.Path(folder, "points.csv")
+        ...     result.hetcd.to_sample(path, size=50)
+        ...     _ = path.write_text(path.read_text().replace(",,", ",0,"))  # none had changed
+        ...     result.hetcd.estimate(path)["precision"]
+        0.0
+        """
+        from .review.estimate import estimate
+        from .review.points import read_sample
+
+        return estimate(*read_sample(self._result(*_SCORED), path, storage_options))
 
     def _result(self, *needed: str) -> "Result":
         from .geo.result import Result

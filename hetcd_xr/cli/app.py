@@ -1,12 +1,14 @@
 """The commands and their options."""
 
 import re
+import shlex
 import sys
 from typing import Annotated
 
 import typer
 
 from ..decisions import RULES
+from ..errors import redacted
 from ..methods import DETECTORS
 from ..version import __version__
 
@@ -20,6 +22,25 @@ app = typer.Typer(
 )
 
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace an earlier output.")]
+Stored = Annotated[
+    str, typer.Argument(help="A folder of COGs or a Zarr store from `hetcd detect`.")
+]
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+Modality = Annotated[
+    tuple[str, str] | None, typer.Option(help="optical, sar or sar-db, for each image.")
+]
+BandsBefore = Annotated[str | None, typer.Option(help="Names or numbers from 1, joined by commas.")]
+BandsAfter = Annotated[str | None, typer.Option(help="Likewise for the later image.")]
+NoData = Annotated[
+    tuple[str, str] | None,
+    typer.Option(help="A no-data value for each image; 'own' keeps the file's."),
+]
+Grid = Annotated[
+    str, typer.Option(help="coarser, finer, before, after, a resolution, or a raster.")
+]
+MaskClouds = Annotated[
+    bool, typer.Option(help="Leave out the clouds and shadows that an image marks.")
+]
 _METHODS, _RULES = ", ".join(DETECTORS), ", ".join(RULES)
 
 
@@ -39,17 +60,35 @@ def _common(
 
 @app.command()
 def detect(
-    before: Annotated[
-        str,
-        typer.Argument(help="The earlier image or product. Join band files or tiles by commas."),
-    ],
-    after: Annotated[str, typer.Argument(help="The later image.")],
     output: Annotated[
         str, typer.Option("--output", "-o", help="A folder of COGs, or a store ending in .zarr.")
     ],
-    modality: Annotated[
-        tuple[str, str] | None, typer.Option(help="optical, sar or sar-db, for each image.")
+    before: Annotated[
+        str | None,
+        typer.Argument(
+            help="The earlier image or product. Join band files or tiles by commas. "
+            "With --catalog, a collection: by default Sentinel-2."
+        ),
     ] = None,
+    after: Annotated[
+        str | None, typer.Argument(help="The later image. With --catalog, by default Sentinel-1.")
+    ] = None,
+    catalog: Annotated[
+        str | None,
+        typer.Option(help="earth-search, planetary-computer, copernicus, or a STAC catalog's URL."),
+    ] = None,
+    date: Annotated[
+        str | None, typer.Option(help="With --catalog: when the event began, as 2023-09-06.")
+    ] = None,
+    dem: Annotated[
+        str | None,
+        typer.Option(help="Heights by which to correct a Sentinel-1 GRD: rasters, or 'none'."),
+    ] = None,
+    examples: Annotated[
+        list[str] | None,
+        typer.Option(metavar="FILE", help="Ground known to have changed, or not. Repeatable."),
+    ] = None,
+    modality: Modality = None,
     method: Annotated[str, typer.Option("--method", "-m", help=f"One of {_METHODS}.")] = "fusion",
     expect: Annotated[
         str | None,
@@ -73,17 +112,10 @@ def detect(
             "--param", "-p", metavar="NAME=VALUE", help="A parameter of the method. Repeatable."
         ),
     ] = None,
-    bands_before: Annotated[
-        str | None, typer.Option(help="Names or numbers from 1, joined by commas.")
-    ] = None,
-    bands_after: Annotated[str | None, typer.Option(help="Likewise for the later image.")] = None,
-    nodata: Annotated[
-        tuple[str, str] | None,
-        typer.Option(help="A no-data value for each image; 'own' keeps the file's."),
-    ] = None,
-    grid: Annotated[
-        str, typer.Option(help="coarser, finer, before, after, a resolution, or a raster.")
-    ] = "coarser",
+    bands_before: BandsBefore = None,
+    bands_after: BandsAfter = None,
+    nodata: NoData = None,
+    grid: Grid = "coarser",
     mask: Annotated[
         list[str] | None,
         typer.Option(help="A raster of ground to leave out, or polygons to keep. Repeatable."),
@@ -92,9 +124,7 @@ def detect(
         tuple[float, float, float, float] | None,
         typer.Option(metavar="W S E N", help="Crop, in longitude and latitude."),
     ] = None,
-    mask_clouds: Annotated[
-        bool, typer.Option(help="Leave out the clouds and shadows that an image marks.")
-    ] = True,
+    mask_clouds: MaskClouds = True,
     register: Annotated[
         bool, typer.Option(help="Move one image onto the other if they clearly lie apart.")
     ] = True,
@@ -126,6 +156,7 @@ def detect(
 ) -> None:
     """Write a difference image and a change map for two images."""
     from . import jobs
+    from .inputs import OPENED_WITH, Inputs, parsed
     from .outputs import Outputs
 
     shared = {
@@ -134,7 +165,8 @@ def detect(
         "tile_size": tile_size,
     }
     deciding = {
-        "threshold": jobs.parsed(threshold),
+        "threshold": parsed(threshold),
+        "examples": examples,
         "sensitivity": sensitivity,
         "min_area": min_area,
         "confidence": confidence,
@@ -143,29 +175,83 @@ def detect(
     }
     with jobs.reporting(), jobs.computing(workers, scheduler):
         outputs = Outputs.checked(output, vector, report, overwrite, resume)
-        opening = {"mask": mask, "bbox": bbox, "mask_clouds": mask_clouds, "register": register}
-        pair = jobs.open_files(
-            (before, after), (bands_before, bands_after), modality, nodata, grid, opening
-        )
+        inputs = Inputs(
+            [before, after], modality, (bands_before, bands_after), nodata, grid, mask_clouds,
+            mask, bbox, register, dem, catalog, date,
+        )  # fmt: skip
+        pair = jobs.opened(inputs)
         outputs.check_against(pair)
-        outputs.write(
-            jobs.detect(pair, method, expect, enhance, param or [], shared, deciding), pair
-        )
+        result = jobs.detect(pair, method, expect, enhance, param or [], shared, deciding)
+        result.attrs[OPENED_WITH] = inputs.as_text()
+        outputs.write(result, pair, command=_again(sys.argv[1:]))
+
+
+@app.command()
+def info(
+    image: Annotated[str, typer.Argument(help="An image or product, as for `hetcd detect`.")],
+    other: Annotated[str | None, typer.Argument(help="The later image of a pair.")] = None,
+    modality: Modality = None,
+    bands_before: BandsBefore = None,
+    bands_after: BandsAfter = None,
+    nodata: NoData = None,
+    grid: Grid = "coarser",
+    mask_clouds: MaskClouds = True,
+) -> None:
+    """Say how images are understood: their bands, units, no-data, masks and grid."""
+    from . import jobs
+    from .inputs import Inputs
+
+    bands = bands_before, bands_after
+    with jobs.reporting():
+        jobs.info(Inputs([image, other], modality, bands, nodata, grid, mask_clouds))
 
 
 @app.command()
 def evaluate(
-    result: Annotated[
-        str, typer.Argument(help="A folder of COGs or a Zarr store from `hetcd detect`.")
-    ],
+    result: Stored,
     truth: Annotated[str, typer.Argument(help="A raster of 0 and 1 or 0 and 255, or polygons.")],
-    as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+    as_json: AsJson = False,
 ) -> None:
     """Score a result against a truth."""
     from . import jobs
 
     with jobs.reporting():
         jobs.evaluate(result, truth, as_json)
+
+
+@app.command()
+def sample(
+    result: Stored,
+    points: Annotated[str, typer.Argument(help="The .geojson, .gpkg or .csv to write.")],
+    size: Annotated[int, typer.Option(help="The number of points.")] = 300,
+    seed: Annotated[int, typer.Option(help="Chooses among the possible samples.")] = 0,
+    report: Annotated[
+        str | None, typer.Option(help="Also write a page on which to judge them, to this .html.")
+    ] = None,
+    images: Annotated[
+        tuple[str, str] | None,
+        typer.Option(help="The page's two images, if they are not where `detect` found them."),
+    ] = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Write random points of a result, for a person to judge."""
+    from . import jobs
+
+    with jobs.reporting():
+        jobs.sample(result, points, size, seed, report, images, overwrite)
+
+
+@app.command()
+def estimate(
+    result: Stored,
+    points: Annotated[str, typer.Argument(help="The points of `hetcd sample`, once judged.")],
+    as_json: AsJson = False,
+) -> None:
+    """Estimate the area that changed and the map's accuracy, with 95% intervals."""
+    from . import jobs
+
+    with jobs.reporting():
+        jobs.estimate(result, points, as_json)
 
 
 @app.command()
@@ -178,6 +264,16 @@ def demo(
 
     with jobs.reporting():
         jobs.demo(output, overwrite)
+
+
+def _again(words: list[str]) -> str:
+    """Repeat a command without what a run with new marks gives for itself."""
+    kept = (
+        word
+        for earlier, word in zip(["", *words], words, strict=False)
+        if earlier != "--examples" and not re.match("--(examples|overwrite|resume)", word)
+    )
+    return shlex.join(["hetcd", *map(redacted, kept)])
 
 
 def _apart(words: list[str]) -> list[str]:

@@ -3,6 +3,7 @@
 import json
 import math
 import os
+import shlex
 import sys
 import warnings
 from collections.abc import Iterator
@@ -14,10 +15,17 @@ import dask
 import typer
 import xarray as xr
 
-from .. import HetcdError, HetcdWarning, example_pair, open_pair, open_result
-from ..errors import redacted
+import hetcd_xr
+
+from ..core.protocol import check_number
+from ..errors import HetcdError, HetcdWarning, redacted
 from ..read.layer import plan_of
+from ..read.variables import ROLES
 from ..remote.faults import writing
+from ..remote.location import Location
+from ..review import wording
+from ..review.sample import SIZE_LIMITS
+from .inputs import Inputs, parsed
 from .outputs import Outputs
 
 
@@ -67,51 +75,18 @@ def computing(workers: int | None, scheduler: str | None) -> Iterator[None]:
         yield
 
 
-def parsed(text: str | None) -> Any:
-    """Read a number if the text is one."""
-    for kind in (int, float):
-        try:
-            return kind(str(text))
-        except ValueError:
-            continue
-    return text
+def opened(inputs: Inputs) -> xr.Dataset:
+    """Open the pair, and say in a line what each image was taken for."""
+    pair = inputs.open()
+    for role, line in zip(ROLES, pair.encoding["understood"], strict=True):
+        items = pair.attrs.get(f"{role}_items")
+        print(f"{role.title() + ':':<9}{f'{items}: ' * bool(items)}{redacted(line)}", flush=True)
+    return pair
 
 
-def open_files(
-    paths: tuple[str, str],
-    bands: tuple[str | None, str | None],
-    modality: tuple[str, str] | None,
-    nodata: tuple[str, str] | None,
-    grid: str,
-    opening: dict[str, Any],
-) -> xr.Dataset:
-    return open_pair(
-        *map(_files, paths),
-        modality=modality,
-        bands=[
-            [parsed(band.strip()) for band in text.split(",")] if text else None for text in bands
-        ],
-        nodata=nodata and [None if text == "own" else parsed(text) for text in nodata],
-        grid=parsed(grid),
-        **opening,
-    )
-
-
-def _files(text: str) -> str | list[str]:
-    """Split at the commas that part files, and not at those within a name."""
-    if os.path.exists(text):
-        return text
-    files: list[str] = []
-    for piece in text.split(","):
-        piece = piece.strip() if os.path.exists(piece.strip()) else piece
-        last = files[-1] if files else ""
-        remote = "://" in last or last.startswith("/vsi")
-        begins = "://" in piece or piece.startswith("/vsi") or os.path.exists(piece)
-        if not files or begins or (not remote and (os.path.exists(last) or Path(last).suffix)):
-            files.append(piece)
-        else:
-            files[-1] += f",{piece}"
-    return files if len(files) > 1 else text
+def info(inputs: Inputs) -> None:
+    for index, paragraph in enumerate(inputs.described()):
+        print("\n" * bool(index) + redacted(paragraph))
 
 
 def detect(
@@ -152,15 +127,48 @@ def detect(
 
 
 def evaluate(result: str, truth: str, as_json: bool) -> None:
-    scores = open_result(result).hetcd.evaluate(truth)
+    scores = hetcd_xr.open_result(result).hetcd.evaluate(truth)
+    (_print_json if as_json else _print_scores)(scores)
+
+
+def sample(
+    result: str,
+    points: str,
+    size: int,
+    seed: int,
+    report: str | None,
+    images: tuple[str, str] | None,
+    overwrite: bool,
+) -> None:
+    stored, pair = hetcd_xr.open_result(result), None
+    if report:
+        from ..review.report import MOST_POINTS, check_report
+
+        check_report(Location.of(report), overwrite, ())
+        check_number("With --report, size", size, SIZE_LIMITS[0], MOST_POINTS, whole=True)
+        pair = Inputs.of_result(stored, images)
+    stored.hetcd.to_sample(points, size=size, seed=seed, overwrite=overwrite)
+    if report:
+        stored.hetcd.to_html(report, pair=pair, sample=points, overwrite=overwrite)
+    print("Wrote:  ", redacted("\n         ".join(filter(None, (points, report)))))
+    print(
+        "Judge each point, then run:", redacted(shlex.join(["hetcd", "estimate", result, points]))
+    )
+
+
+def estimate(result: str, points: str, as_json: bool) -> None:
+    found = hetcd_xr.open_result(result).hetcd.estimate(points)
     if as_json:
-        print(
-            json.dumps(
-                {name: None if math.isnan(value) else value for name, value in scores.items()}
-            )
-        )
-    else:
-        _print_scores(scores)
+        _print_json(found)
+        return
+    if not math.isnan(found["area_m2"]):
+        keys = "area_m2", "area_low_m2", "area_high_m2", "mapped_area_m2"
+        areas = (wording.area(found[key], 0) for key in keys)
+        print("Changed:   {} (95%: {} to {}); the map has {}".format(*areas))
+    for name in ("share", "precision", "recall"):
+        values = (found[name + end] for end in ("", "_low", "_high"))
+        print(f"{name.title() + ':':<11}" + "{:.1%} (95%: {:.1%} to {:.1%})".format(*values))
+    print(f"Points:    {found['points']} judged, {found['blank_points']} blank")
 
 
 def demo(output: str, overwrite: bool) -> None:
@@ -178,7 +186,7 @@ def demo(output: str, overwrite: bool) -> None:
     for file in files.values():
         if file.exists() and not _is_the_demos(file):
             raise HetcdError(f"{file} is not the demo's, so it stays. Choose another output.")
-    example = example_pair()
+    example = hetcd_xr.example_pair()
     names = {"before": ("red", "green", "blue"), "after": "VV", "truth": "truth"}
     with writing(folder):
         folder.mkdir(parents=True, exist_ok=True)
@@ -186,7 +194,7 @@ def demo(output: str, overwrite: bool) -> None:
             example[name].compute().assign_attrs(long_name=names[name]).rio.to_raster(
                 file, driver="COG"
             )
-        pair = open_pair(files["before"], files["after"], modality=("optical", "sar"))
+        pair = hetcd_xr.open_pair(files["before"], files["after"], modality=("optical", "sar"))
         result = pair.hetcd.detect(kinds=True).persist()
         result.hetcd.plot(files["truth"]).savefig(picture, dpi=80)
     _print_scores(result.hetcd.evaluate(files["truth"]))
@@ -194,7 +202,11 @@ def demo(output: str, overwrite: bool) -> None:
 
 
 def _is_the_demos(file: Path) -> bool:
-    return plan_of(file, "").grid == plan_of(example_pair().truth, "").grid
+    return plan_of(file, "").grid == plan_of(hetcd_xr.example_pair().truth, "").grid
+
+
+def _print_json(figures: dict[str, float]) -> None:
+    print(json.dumps({name: None if math.isnan(v) else v for name, v in figures.items()}))
 
 
 def _print_scores(scores: dict[str, float]) -> None:

@@ -16,6 +16,7 @@ from ..read.arguments import Raster
 from ..read.variables import images_of
 from ..remote.location import Location
 from ..review.report import check_report
+from ..review.report.marks import COMMAND
 from ..review.wording import registration
 from ..store.cog import CogWriter
 from ..store.open_result import open_result
@@ -77,6 +78,7 @@ class Outputs:
         pair: xr.Dataset,
         truth: Raster | None = None,
         also: Sequence[object] = (),
+        command: str | None = None,
     ) -> None:
         """Write the result, and make all else from what was written."""
         writer, overwrite = self.writer, self.writer.overwrite
@@ -87,6 +89,7 @@ class Outputs:
         if self.vector:
             stored.hetcd.to_vector(self.vector.url, overwrite=overwrite)
         if self.report:
+            stored.encoding[COMMAND] = command
             stored.hetcd.to_html(self.report.url, truth, pair=pair, overwrite=overwrite)
         changed, valid, area = Result.of(stored).extent_of_change()
         amount = f"{changed:,} pixels"

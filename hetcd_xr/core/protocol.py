@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from numbers import Integral, Real
 from typing import Any, ClassVar, NamedTuple, Protocol
 
@@ -10,6 +10,7 @@ import numpy as np
 
 from ..errors import HetcdError, unknown
 from .arrays import Floats, Mask
+from .superpixels.refine import refine
 from .tile import Tile
 
 
@@ -21,6 +22,14 @@ class Scores:
     by_pixel: Floats | None = None
     # Forward, then backward, by superpixel.
     directions: tuple[Floats, ...] = ()
+    # Whether the scores of neighbouring superpixels may be blended.
+    smooth: bool = False
+
+    def refined(self, tile: Tile) -> "Scores":
+        """Give smooth scores their edges at the pixel. A user's own superpixels keep theirs."""
+        if self.smooth and isinstance(tile.segmentation, str):
+            return replace(self, by_pixel=refine(tile, self.superpixels(tile)))
+        return self
 
     def superpixels(self, tile: Tile) -> Floats:
         if self.by_superpixel is not None:

@@ -11,7 +11,7 @@ from .once import once
 from .pixels.filters import box_mean
 from .pixels.radiometry import Radiometry
 from .superpixels import gmm, slic
-from .superpixels.features import describe
+from .superpixels.features import describe, moments
 from .superpixels.segmentation import Superpixels, connected_pieces, first_pixels
 
 SEGMENTERS = {"slic": slic.slic, "gmm": gmm.gmm}
@@ -81,6 +81,12 @@ class Tile:
         """Each superpixel's (y, x), from 0 to 1 across the scene of the fit. NaN lies outside."""
         ids = self.superpixels.ids
         return self.locate(ids if isinstance(self.segmentation, str) else ids // self.size**2)
+
+    @once
+    def statistics(self) -> list[Array]:
+        """For each of the two images, every superpixel's band means, then half its deviation."""
+        found = (moments(levels, self.superpixels) for levels in self.levels[:2])
+        return [np.column_stack([m, np.sqrt(np.einsum("ij->i", var)) / 2]) for m, var in found]
 
     @once
     def descriptions(self) -> tuple[Array, ...]:

@@ -5,8 +5,8 @@ Scores count from their usual level, in floors. A connected patch above the thre
     m = sum of score^2 over its area, over the side of a cell,
 
 and has changed if m sqrt(d) reaches a least mass, where d is the mass for each unit of the scene's
-area of the patches that are at least as heavy. As in the control of false discoveries, a patch needs
-more where it stands alone in a large scene, and less among many like it. The threshold lies
+area of the patches that are at least as heavy. As in the control of false discoveries, a patch
+needs more where it stands alone in a large scene, and less among many like it. The threshold lies
 halfway to the typical score of those patches, which traces their outlines.
 """
 
@@ -121,4 +121,4 @@ class Background:
         patches, excess = tile.adjacency.patches(high), high * (values - self.level) / self.floor
         masses = np.bincount(patches, excess * excess * tile.superpixels.area / tile.size)
         masses[patches[taken]] = 0
-        return patches, masses
+        return patches, np.asarray(masses, float)

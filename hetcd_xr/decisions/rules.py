@@ -40,7 +40,7 @@ class Level:
     """Whatever scores above the threshold has changed."""
 
     threshold: float
-    reach = 0
+    reach: int = 0
 
     def decide(self, tile: Tile, scores: Scores) -> Mask:
         return scores.pixels(tile) > self.threshold

@@ -87,7 +87,7 @@ def _geoid(dem: Image, points: Any, grid: Grid) -> float:
     away = np.hypot(
         *(np.array(grid.to_pixels(lon, lat, LON_LAT))[::-1].T - np.divide(grid.shape, 2)).T
     )
-    inside = ((places >= 0) & (places < dem.grid.shape)).all(axis=1)
+    inside = np.asarray(((places >= 0) & (places < dem.grid.shape)).all(axis=1))
     near = [i for i in np.argsort(away) if inside[i]][:_NEAREST]
     windows = [(slice(y, y + 1), slice(x, x + 1)) for y, x in places[near].astype(int).tolist()]
     found = compute(as_they_are, [dem.data], windows, "Probing")

@@ -124,7 +124,7 @@ class TileDetector:
             return {name: np.full(extent(window), fill) for name, fill in fills.items()}
         cells = self.lattice.ids(haloed)
         tile = make_tile(model.settings, model.radiometry, self.lattice, parts, valid, cells)
-        scores = model.scorer.score(tile)
+        scores = model.scorer.score(tile).refined(tile)
         change = model.decision.decide(tile, scores) & valid
         if self.settings.min_area > 1:
             change = drop_specks(change, self.settings.min_area, LONGEST_SPECK)

@@ -1,17 +1,19 @@
 """From a request to a fit, and on to a result."""
 
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import xarray as xr
 from affine import Affine
 
+from ..decisions import correction
 from ..decisions.background import Background
 from ..errors import HetcdError, noting, warn
 from ..geo.coordinates import image_dims
 from ..geo.grid import Grid
 from ..geo.result import PAIR, as_dataset
 from ..read.band import matching_order
+from ..read.examples import as_text, open_examples
 from ..read.image import Image
 from ..read.layer import open_layer
 from ..read.measure import measured
@@ -45,11 +47,12 @@ class _Job:
     others: list[Image]
     labels: Image | None
     plan: FitSettings | Learned
+    examples: Any
 
     @classmethod
     def of(cls, request: Request) -> Self:
         pair, difference = pair_of(request.dataset, request.names), request.difference
-        pair.encoding["inputs"] += paths_of(difference, request.labels)
+        pair.encoding["inputs"] += paths_of(difference, request.labels, request.examples)
         plans, others = plans_of(pair, request.modality), []
         if difference is not None:
             layer = open_layer(difference, "the difference image", plans[0].grid, False)
@@ -57,15 +60,16 @@ class _Job:
         labels = None
         if request.labels is not None:
             labels = open_layer(request.labels, "the label image", plans[0].grid)
-        return cls(pair, plans, others, labels, request.plan)
+        return cls(pair, plans, others, labels, request.plan, request.examples)
 
     def fit(self, kinds: bool) -> Learned:
         if isinstance(self.plan, Learned):
             return self.plan
         with noting() as notes:
+            examples = open_examples(self.examples, self.plans[0].grid)
             plans = list(map(measured, self.plans))
             images = paired(*map(read, plans))
-            fitted = fit(self._scene(images), self.plan, kinds)
+            fitted = fit(self._scene(images), self.plan, examples, kinds)
             for doubt in fitted.doubts:
                 warn(doubt)
         findings = tuple(plan.findings or Findings() for plan in plans)
@@ -95,8 +99,11 @@ class _Job:
             **self.pair.attrs,
             **with_notes(self.pair.attrs, [*model.notes, *notes]),
         }
-        if isinstance(fitted.decision, Background):
+        if fitted.settings.threshold == "background":
             attrs["threshold_revision"] = Background.revision
+        if len(fitted.examples):
+            attrs["examples"] = as_text(fitted.examples, model.grid)
+            attrs["examples_revision"] = correction.REVISION
         if fitted.doubts:
             attrs["doubt"] = " ".join(fitted.doubts)
         if options.kinds and fitted.kinds:

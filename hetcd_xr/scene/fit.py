@@ -12,17 +12,22 @@ from ..core.pixels.radiometry import Radiometry
 from ..core.protocol import Decision, Scorer
 from ..core.tile import Tile
 from ..decisions.background import Background
+from ..decisions.correction import Correction
 from ..decisions.kinds import Kinds
 from ..decisions.rules import fit_decision
-from ..errors import HetcdError
+from ..errors import HetcdError, warn
 from ..version import __version__
 from . import labels
 from .lattice import Lattice
-from .sample import Sample, draw
+from .sample import Sample, around, draw
 from .scene import Layer, Scene
 from .settings import SIZE_LIMITS, FitSettings
 
 _LEAST_TO_TELL = 256
+# The cells around an example that are read to describe it.
+_SURROUNDINGS = 10
+# After so many examples the map is the user's, and the fit's doubts no longer describe it.
+_OVERRULING = 10
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -39,6 +44,8 @@ class Fitted:
         The sample's median difference.
     doubts
         Why the map may be wrong, in sentences for the user.
+    examples
+        The row, the column and the verdict of each example that was used.
     token
         Equal for equal settings and samples.
     """
@@ -54,6 +61,7 @@ class Fitted:
     kinds: Kinds | None
     median: float
     doubts: tuple[str, ...]
+    examples: Labels
     token: str
 
     @property
@@ -70,8 +78,8 @@ class Fitted:
         }
 
 
-def fit(scene: Scene, settings: FitSettings, with_kinds: bool) -> Fitted:
-    """Sample the scene, and learn everything that is scene-wide."""
+def fit(scene: Scene, settings: FitSettings, examples: Labels, with_kinds: bool) -> Fitted:
+    """Sample the scene, and learn everything that is scene-wide. See `open_examples`."""
     method, (before, after) = settings.method, scene.layers[:2]
     bands = tuple(layer.data.shape[0] for layer in scene.layers)
     if method.compares_bands and bands[0] != bands[1]:
@@ -97,6 +105,15 @@ def fit(scene: Scene, settings: FitSettings, with_kinds: bool) -> Fitted:
         decision = fit_decision(settings.threshold, tile, scores)
     if isinstance(decision, Background):
         decision = decision.with_sensitivity(settings.sensitivity)
+    inside = examples[examples[:, 0] >= 0]
+    patches, found = around(scene, lattice, inside[:, :2], _SURROUNDINGS)
+    used = inside[found[:, 0]]
+    _count_unused(len(examples), len(inside), len(used))
+    if patches:
+        seen = make_tile(settings, radiometry, lattice, patches.parts, patches.valid, patches.cells)
+        chosen = seen.superpixels.labels[found[:, 1], found[:, 2]]
+        correction = Correction.fit(scorer, decision, tile, scores, seen, chosen, used[:, 2] == 1)
+        scorer, scores, decision = correction, correction.corrected(tile, scores), correction.rule
     kinds = None
     if with_kinds:
         change = decision.decide(tile, scores) & tile.valid
@@ -112,15 +129,26 @@ def fit(scene: Scene, settings: FitSettings, with_kinds: bool) -> Fitted:
         decision,
         kinds,
         float(np.median(scores.population(tile))),
-        doubts,
+        doubts if len(used) < _OVERRULING else (),
+        used,
         tokenize(
             repr(settings),
             [r.modality for r in radiometry],
             sample.parts,
             sample.cells,
+            (used, patches.parts) if patches else None,
             __version__,
         ),
     )
+
+
+def _count_unused(given: int, inside: int, used: int) -> None:
+    if used < given:
+        warn(
+            f"{given - used} of the {given} examples are not used: {given - inside} outside the "
+            f"scene, and {inside - used} on no-data. Check their CRS, and that longitude comes "
+            "before latitude."
+        )
 
 
 def _check_varies(scene: Scene, sample: Sample) -> None:

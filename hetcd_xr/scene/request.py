@@ -37,6 +37,7 @@ class Request:
     plan: FitSettings | Learned
     labels: Raster | None
     difference: Raster | None
+    examples: Any
 
     @classmethod
     def of(
@@ -46,6 +47,7 @@ class Request:
         modality: Modalities,
         method: str | Learned,
         parameters: Mapping[str, Any],
+        examples: Any,
         difference: Raster | None = None,
     ) -> Self:
         """With a `difference` image, the method is one that enhances it."""
@@ -57,10 +59,11 @@ class Request:
             difference = difference.get("difference", difference)
         table = DETECTORS if difference is None else ENHANCERS
         if isinstance(method, Learned):
+            given["examples"] = examples
             if fixed := [key for key, value in given.items() if value is not None]:
                 raise HetcdError(f"A model fixes {fixed[0]!r}. Give it to fit, not to detect.")
-            return cls(dataset, names, modality, method, labels, difference)
+            return cls(dataset, names, modality, method, labels, difference, None)
         if not isinstance(method, str) or method not in table:
             raise unknown("method", method, table)
         plan = FitSettings.of(method, table[method], given, labels is not None)
-        return cls(dataset, names, modality, plan, labels, difference)
+        return cls(dataset, names, modality, plan, labels, difference, examples)

@@ -5,7 +5,7 @@ has data and laid side by side in one image, with gutters of no-data between the
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -15,7 +15,7 @@ from ..core.pixels.nodata import present
 from ..errors import HetcdError
 from ..lazy.sources import CHUNK
 from ..lazy.tasks import compute
-from ..lazy.windows import Window, blocks, scattered, whole
+from ..lazy.windows import Window, blocks, grow, scattered, whole
 from .lattice import Lattice
 from .scene import Scene, usable
 
@@ -46,6 +46,29 @@ def draw(scene: Scene, lattice: Lattice, cells: int, patch_cells: int, seed: int
     if not patches:
         raise HetcdError(_why_empty(scene))
     return patches[0] if len(patches) == 1 else _mosaic(patches, lattice.size)
+
+
+def around(
+    scene: Scene, lattice: Lattice, pixels: Labels, cells: int
+) -> tuple[Sample | None, Labels]:
+    """Read so many cells around each of some (row, column), and tell where those with data went.
+
+    Each row of the second value holds an index into `pixels`, and a row and column of the sample.
+    """
+    boxes = [(slice(y, y + 1), slice(x, x + 1)) for y, x in pixels.tolist()]
+    windows = [grow(box, cells, scene.shape, lattice.size) for box in boxes]
+    read = compute(partial(_patch, scene.nodata, lattice), scene.arrays, windows, "Sampling")
+    patches = []
+    for index, (patch, window, pixel) in enumerate(zip(read, windows, pixels, strict=True)):
+        if patch and patch.valid[at := tuple(pixel - [s.start for s in window])]:
+            mark = np.zeros((1, *patch.valid.shape), np.int16)
+            mark[0, *at] = index + 1
+            patches.append(replace(patch, parts=(*patch.parts, mark)))
+    if not patches:
+        return None, np.empty((0, 3), int)
+    sample = _mosaic(patches, lattice.size)
+    (marks,), places = sample.parts[-1], np.nonzero(sample.parts[-1][0])
+    return replace(sample, parts=sample.parts[:-1]), np.column_stack([marks[places] - 1, *places])
 
 
 def _patches(

@@ -16,7 +16,15 @@ from ..version import FORMAT_VERSION, __version__
 
 _WITNESSES = 8
 # Attributes that only describe a run, and that another version may word or measure otherwise.
-_REMARKS = ("hetcd_version", "format_version", "warnings", "doubt", "clouds_", "registration_")
+_REMARKS = (
+    "hetcd_version",
+    "format_version",
+    "warnings",
+    "doubt",
+    "clouds_",
+    "registration_",
+    "opened_with",
+)
 
 
 def record_of(result: Result) -> dict[str, Any]:
@@ -66,6 +74,8 @@ def mismatch(
     own = record_of(result)
     old, new = (each["attrs"] | each["layout"] for each in (record, own))
     upgraded = (record["software"], record["format_version"]) != (own["software"], FORMAT_VERSION)
+    if old.get("examples") != new.get("examples"):
+        return "the examples differ"
     # The threshold follows from everything else, so any other difference explains more.
     for key in sorted(old, key="threshold".__eq__):
         if old[key] != new.get(key) and not key.startswith(_REMARKS):

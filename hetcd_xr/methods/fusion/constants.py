@@ -19,6 +19,8 @@ LOOKALIKES = 21.0
 # The least score of changed ground, in standard deviations of the evidence, where smoothed scores
 # scatter by one such deviation. It grows as the root of their scatter.
 FLOOR = 0.6
+# In floors. A score this high is no witness of unchanged ground, even under a higher threshold.
+SUSPECT = 8.0
 # The least mass of a patch, as in `Background`, between images whose bands do not correlate. Less
 # lets the ground's own variety through. With `expect`, most of that variety is ruled out.
 MASS = 6800.0

@@ -56,7 +56,7 @@ def trusted(hypothesis: Hypothesis, coded: list[Coded], books: list[Codebook]) -
 
 
 def two_looks(image: int, coded: list[Coded], books: list[Codebook]) -> Floats:
-    """Where covers clearly have two looks, as in a wide flood, give the darker -1 and the other 1."""
+    """Where covers clearly have two looks, as in a wide flood, mark the darker -1, the other 1."""
     line = predicting(image, coded, books, np.ones(len(coded[0].members)))
     residual = line.residual(coded[1 - image], coded[image].features)
     gain = product(residual, books[image].brighter)

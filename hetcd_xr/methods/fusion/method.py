@@ -8,7 +8,6 @@ import numpy as np
 
 from ...core.arrays import Floats, Mask
 from ...core.protocol import Fit, Method, Scores, choice
-from ...core.superpixels.refine import refine
 from ...core.threads import both
 from ...core.tile import Tile
 from ...decisions.background import Background
@@ -17,7 +16,7 @@ from .drift import Drift
 from .evidence import Evidence, Hypothesis, plausible, trusted, two_looks
 from .merit import Merit, doubts
 from .smoothing import Smoother
-from .view import Codebook, Encoder, View, statistics
+from .view import Codebook, Encoder, View
 
 ROUNDS = 3
 _EXPECTED = {"darker": Hypothesis(1, brighter=0), "brighter": Hypothesis(1, darker=0)}
@@ -35,7 +34,7 @@ class Fusion(Method):
     Its `Evidence` e is the size of the residual, in standard deviations of unchanged ground. The
     scores v minimise
 
-        sum (v_i - e_i)^2 + lambda sum w_ij (v_i - v_j)^2 + kappa sum t_i (v_i - mean v of its code)^2
+        sum (v_i - e_i)^2 + lambda sum w_ij (v_i - v_j)^2 + kappa sum t_i (v_i - its code's mean)^2
 
     over the graph of neighbours, and `Background` outlines the patches that chance does not
     explain. The fit repeats without them. The hypothesis whose map has the most `Merit` wins.
@@ -54,7 +53,7 @@ class Fusion(Method):
         return 5
 
     def fit(self, sample: Tile) -> Fit:
-        tables, speckled = statistics(sample), [each.speckled for each in sample.radiometry]
+        tables, speckled = sample.statistics, [each.speckled for each in sample.radiometry]
         drift = Drift.fit(tables, speckled, sample.places)
         tables = drift.remove(tables, sample.places)
         encoder = Encoder.fit(tables, speckled, sample.adjacency)
@@ -111,8 +110,7 @@ def _tried(
         mass = least * max(1 - evidence.correlation, 0.1) ** 2
         rule = Background(0, floor).extended(sample, scores, mass)
         changed = rule.significant(sample, scores)
-        # What falls just short of a high threshold is no witness of unchanged ground either.
-        suspect = changed | (scores > max(rule.threshold / 2, 6 * floor))
+        suspect = changed | (scores > constants.SUSPECT * floor)
     contrast = max(float(np.average(scores, weights=changed + 1e-9)), 2 * floor)
     merit = Merit.of(hypothesis.image, view, books, changed, contrast)
     return Trial(
@@ -130,6 +128,5 @@ class FusionScorer:
     smoother: Smoother
 
     def score(self, tile: Tile) -> Scores:
-        view = self.encoder.view(self.drift.remove(statistics(tile), tile.places), tile.adjacency)
-        scores = self.smoother(view, self.evidence(view))
-        return Scores(scores, refine(tile, scores) if isinstance(tile.segmentation, str) else None)
+        view = self.encoder.view(self.drift.remove(tile.statistics, tile.places), tile.adjacency)
+        return Scores(self.smoother(view, self.evidence(view)), smooth=True)

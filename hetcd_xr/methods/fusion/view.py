@@ -6,28 +6,20 @@ from typing import Self
 import numpy as np
 from scipy import sparse
 
-from ...core.arithmetic import covariance, divisor, product
 from ...core.arrays import Array, Floats, Labels
 from ...core.graphs import codebook
 from ...core.graphs.regression import Coded, neighbourhoods
 from ...core.graphs.spatial import SpatialGraph, typical
-from ...core.superpixels.features import moments
+from ...core.superpixels.components import Components
 from ...core.threads import both
-from ...core.tile import Tile
 from . import constants
 
 # Codes are learned from this many superpixels at most, which only bounds the time.
 _MOST_LEARNED = 10_000
 
 
-def statistics(tile: Tile) -> list[Array]:
-    """Return, for each image, every superpixel's band means and then half its deviation."""
-    found = (moments(levels, tile.superpixels) for levels in tile.levels)
-    return [np.column_stack([mean, np.sqrt(np.einsum("ij->i", var)) / 2]) for mean, var in found]
-
-
 def brightness(table: Floats) -> Floats:
-    """Return the mean of the bands of one image's `statistics`."""
+    """Return the mean of the bands of one image's statistics."""
     return np.asarray(np.einsum("ij->i", table[:, :-1]) / (table.shape[1] - 1))
 
 
@@ -37,8 +29,8 @@ class Codebook:
 
     Attributes
     ----------
-    centre, projection
-        From `statistics` to half-whitened principal components, whose variances sum to one.
+    components
+        From a tile's statistics to the features.
     brighter
         The change in brightness that a step along each feature brings.
     novelty
@@ -48,8 +40,7 @@ class Codebook:
     """
 
     speckled: bool
-    centre: Floats
-    projection: Floats
+    components: Components
     brighter: Floats
     codes: Floats
     novelty: float
@@ -58,26 +49,16 @@ class Codebook:
     @classmethod
     def fit(cls, table: Floats, speckled: bool) -> Self:
         table = table[thinned(len(table))]
-        centre = table.mean(axis=0)
-        variance, axes = (
-            part[..., -constants.COMPONENTS :]
-            for part in np.linalg.eigh(covariance(table - centre))
-        )
-        variance = np.maximum(variance, 0)
-        gain = divisor(variance + 1e-3 * variance.max()) ** -0.25
-        gain /= np.sqrt(divisor((variance * gain**2).sum()))
-        features = product(table - centre, axes * gain)
+        components = Components.fit(table, constants.COMPONENTS)
+        features, brighter = components(table), brightness((components.axes / components.gain).T)
         codes = codebook.learn(features, constants.CODES, np.random.default_rng(0))
         coded = Coded.of(features, codes)
         novelty = max(4 * float(np.quantile(coded.misfit, 0.995)), 0.02)
         near = neighbourhoods(codes, coded.members, constants.NEIGHBOURHOOD)
-        return cls(speckled, centre, axes * gain, brightness((axes / gain).T), codes, novelty, near)
-
-    def features(self, table: Floats) -> Floats:
-        return product(table - self.centre, self.projection)
+        return cls(speckled, components, brighter, codes, novelty, near)
 
     def code(self, table: Floats) -> Coded:
-        return Coded.of(self.features(table), self.codes, self.novelty)
+        return Coded.of(self.components(table), self.codes, self.novelty)
 
 
 @dataclass(frozen=True)
@@ -87,7 +68,7 @@ class View:
     Attributes
     ----------
     tables, coded
-        For each image: the `statistics`, and the features with their nearest codes.
+        For each image: the statistics, and the features with their nearest codes.
     joint, joint_count, typicality
         The nearest code of both images together, the number of such codes, and from 0 to 1 how
         well the code stands for the superpixel.
@@ -123,7 +104,7 @@ class Encoder:
     @classmethod
     def fit(cls, tables: list[Floats], speckled: list[bool], graph: SpatialGraph) -> Self:
         codebooks = both(Codebook.fit, tables, speckled)
-        features = list(map(Codebook.features, codebooks, tables))
+        features = [book.components(table) for book, table in zip(codebooks, tables, strict=True)]
         joint = np.hstack(features)[thinned(graph.vertices)]
         joint_codes = codebook.learn(joint, constants.CODES, np.random.default_rng(0))
         contrasts = [graph.contrast(part) for part in features]

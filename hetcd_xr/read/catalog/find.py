@@ -71,9 +71,9 @@ def find_pair(
     --------
     >>> import hetcd_xr
     >>> bbox = (21.9, 39.35, 22.4, 39.65)
-    >>> hetcd_xr.find_pair("planetary-computer", bbox=bbox, date="6 September")
+    >>> hetcd_xr.find_pair("planetary-computer", bbox=bbox, date="6 Sept")
     Traceback (most recent call last):
-    hetcd_xr.errors.HetcdError: date must be year, month and day, as in 2023-09-06. Not '6 September'.
+    hetcd_xr.errors.HetcdError: date must be year, month and day, as in 2023-09-06. Not '6 Sept'.
     """
     area, moment, storage = box(bbox), _moment(date), options.get("storage_options")
     finder = _Finder(Catalog.of(catalog, storage), area, moment, storage)
@@ -88,7 +88,8 @@ def find_pair(
     raw = any("schema-calibration" in key for each in passes for key in each.items[0].assets)
     if raw and "dem" not in options and (heights := finder.catalog.usual("dem")):
         options["dem"] = finder.catalog.items(heights, area.shape.buffer(_MARGIN)) or None
-    pair = open_pair(*(each.items for each in passes), bbox=bbox, **options)
+    sources: list[Any] = [each.items for each in passes]
+    pair = open_pair(*sources, bbox=bbox, **options)
     for role, each in zip(ROLES, passes, strict=True):
         pair.attrs[f"{role}_items"] = ", ".join(item.id for item in each.items)
     pair.attrs |= with_notes(pair.attrs, notes)

@@ -160,7 +160,8 @@ def _grouped(items: list[pystac.Item], area: shapely.Geometry) -> Iterator[Pass]
             groups.append([])
         groups[-1].append(item)
     for group in groups:
-        kept, left = [], area
+        kept: list[pystac.Item] = []
+        left = area
         # The newest processing of a tile has the later name, and the older then adds nothing.
         parts = {item.id: _footprint(item).intersection(area) for item in group}
         for item in sorted(group, key=lambda i: (round(parts[i.id].area / area.area, 2), i.id))[

@@ -1,5 +1,6 @@
 """The report: one page with a map, areas and close-ups, which needs no network."""
 
-from .page import check_report, write_report
+from .check import MOST_POINTS
+from .publish import check_report, write_report
 
-__all__ = ["check_report", "write_report"]
+__all__ = ["MOST_POINTS", "check_report", "write_report"]

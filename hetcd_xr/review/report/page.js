@@ -64,11 +64,14 @@
     const along = (row) => row[j] + (u - j) * (row[j + 1] - row[j]);
     return along(mesh[i]) + (v - i) * (along(mesh[i + 1]) - along(mesh[i]));
   }
+  function coordinates(place) {
+    const [x, y] = facts.mesh.map((mesh) => interpolate(mesh, place));
+    return [facts.metres ? ((x + 540) % 360) - 180 : x, y];
+  }
   function locate(place) {
     let text = `column ${Math.floor(place.lng)}, row ${Math.floor(place.lat)}`;
-    if (facts.mesh) {
-      const [lon, lat] = facts.mesh.map((mesh) => interpolate(mesh, place));
-      const east = ((lon + 540) % 360) - 180;
+    if (facts.metres) {
+      const [east, lat] = coordinates(place);
       text = `${Math.abs(lat).toFixed(5)}° ${lat < 0 ? "S" : "N"}, ${Math.abs(east).toFixed(5)}° ${east < 0 ? "W" : "E"}`;
     }
     document.getElementById("position").textContent = text;
@@ -80,4 +83,5 @@
   map.on("mousemove click", (event) => locate(event.latlng));
   map.on("moveend", settle);
   settle();
+  enableMarks(map, facts, coordinates);
 })();

@@ -1,32 +1,22 @@
-"""Gathering the report's facts, and filling its template."""
+"""Gathering the report's facts."""
 
-import re
-import tempfile
-from collections.abc import Collection
 from dataclasses import replace
-from importlib.resources import files
-from pathlib import Path
 from typing import Any
 
-import jinja2
 import numpy as np
 import xarray as xr
 from dask.base import persist
 
 from ...core.pixels.nodata import FILLS
-from ...errors import HetcdError, redacted
+from ...errors import redacted
 from ...geo.grid import Grid
 from ...geo.patches import Patches, trace
 from ...geo.result import Result
 from ...read.arguments import Raster
 from ...read.variables import PROVENANCE, ROLES
-from ...remote.faults import writing
-from ...remote.location import Location
-from ...store.protected import inputs_of
-from ...store.single import check_file, publish_file
 from .. import wording
 from ..pictures import ERRORS, NO_DATA, Overview, Painter, as_shown
-from . import layers
+from . import layers, marks
 
 _LONGEST_SIDE = 2800
 _LARGEST = 12
@@ -42,27 +32,7 @@ _SCORES = {
 }
 
 
-def check_report(target: Location, overwrite: bool, inputs: Collection[Location]) -> None:
-    """Refuse a destination that cannot be used."""
-    if not target.url.lower().endswith((".html", ".htm")):
-        raise HetcdError(f"{target} must end in .html.")
-    check_file(target, overwrite, inputs)
-
-
-def write_report(
-    result: Result, pair: xr.Dataset | None, truth: Raster | None, target: Location, overwrite: bool
-) -> None:
-    inputs = inputs_of(result.dataset) + (() if pair is None else inputs_of(pair))
-    check_report(target, overwrite, inputs)
-    facts = _facts(result, pair, truth)
-    text = jinja2.Environment(autoescape=True, trim_blocks=True).from_string(_own("page.html"))
-    with writing(target), tempfile.TemporaryDirectory() as folder:
-        draft = Path(folder) / "report.html"
-        draft.write_text(text.render(facts | _assets()), encoding="utf-8", errors="replace")
-        publish_file(draft, target, overwrite, inputs)
-
-
-def _facts(result: Result, pair: xr.Dataset | None, truth: Raster | None) -> dict[str, Any]:
+def facts(result: Result, pair: xr.Dataset | None, truth: Raster | None) -> dict[str, Any]:
     result, images, layer = as_shown(result, pair, truth)
     if result.grid.shape[0] * result.grid.shape[1] <= _KEPT:
         names = [name for name in ("change", "difference", "kind") if name in result.arrays]
@@ -119,7 +89,9 @@ def _facts(result: Result, pair: xr.Dataset | None, truth: Raster | None) -> dic
             "overlays": overlays,
             "bounds": [outline.bounds for outline in largest.outlines],
             **_place(result.grid),
+            **marks.facts(result, overview),
         },
+        "command": marks.command(result),
     }
 
 
@@ -151,7 +123,7 @@ def _described(attrs: dict[str, Any], bands: list[str]) -> dict[str, Any]:
         }
         for role, names in zip(ROLES, bands or ["", ""], strict=True)
     ]
-    shown_elsewhere = (*PROVENANCE, "kind_", "modality_", "doubt")
+    shown_elsewhere = (*PROVENANCE, "kind_", "modality_", "doubt", "examples", "opened_with")
     return {
         "inputs": inputs,
         "warnings": redacted(str(attrs.get("warnings", attrs.get("doubt", "")))).splitlines()[:100],
@@ -165,30 +137,17 @@ def _described(attrs: dict[str, Any], bands: list[str]) -> dict[str, Any]:
 
 
 def _place(grid: Grid) -> dict[str, Any]:
-    """Give the metres of a pixel, and a mesh of longitudes and latitudes to interpolate."""
+    """Give the metres of a pixel, and a mesh of longitudes and latitudes to interpolate.
+
+    Without a CRS the mesh holds the grid's own coordinates.
+    """
     middle = np.array([grid.shape[::-1]]).T / 2
     metres = float(np.sqrt(grid.pixel_areas(*middle)[0]))
-    if np.isnan(metres):
-        return {"metres": None, "mesh": None}
-    rows, columns = np.meshgrid(*(np.linspace(0, n, 17) for n in grid.shape), indexing="ij")
+    rows, columns = np.meshgrid(*(np.linspace(0, n, 65) for n in grid.shape), indexing="ij")
     lon, lat = (
         np.nan_to_num(v).reshape(rows.shape) for v in grid.to_degrees(columns.ravel(), rows.ravel())
     )
-    lon = lon[8, 8] + (lon - lon[8, 8] + 180) % 360 - 180
-    return {"metres": metres, "mesh": np.round([lon, lat], 7).tolist()}
-
-
-def _own(name: str) -> str:
-    return files(__package__).joinpath(name).read_text(encoding="utf-8")
-
-
-def _assets() -> dict[str, str]:
-    """Read Leaflet and our own style and script, without anything that a browser would fetch."""
-    leaflet = files("xstatic.pkg.leaflet") / "data"
-    style, script = (
-        (leaflet / f"leaflet.{end}").read_text(encoding="utf-8") for end in ("css", "js")
-    )
-    return {
-        "style": re.sub(r"[\w-]+: url\([^)]*\);", "", style) + _own("page.css"),
-        "script": re.sub(r"//# sourceMappingURL.*", "", script) + "\n" + _own("page.js"),
-    }
+    if np.isnan(metres):
+        return {"metres": None, "mesh": [lon.tolist(), lat.tolist()]}
+    lon = lon[32, 32] + (lon - lon[32, 32] + 180) % 360 - 180
+    return {"metres": metres, "mesh": np.round([lon, lat], 8).tolist()}

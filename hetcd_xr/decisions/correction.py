@@ -1,0 +1,172 @@
+"""A map corrected by examples: a Gaussian process on what they say that the map does not.
+
+The prior is the map, p = +-(0.3 + z / (1 + z)), where z is the score's distance from the threshold
+in standard deviations. With r the examples' verdicts less their priors, the corrected score is
+
+    p(x) + k(x, X) (k(X, X) + noise)^-1 r,
+
+and what is above zero has changed. The kernel k is high between superpixels that look alike in
+both images, with their surroundings, and somewhat higher if they also lie near each other.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from scipy import linalg
+from scipy.spatial.distance import cdist
+
+from ..core.arithmetic import divisor
+from ..core.arrays import Array, Floats, Labels, Mask
+from ..core.graphs.spatial import typical
+from ..core.kernel import kernel
+from ..core.protocol import Decision, Scorer, Scores
+from ..core.superpixels.components import Components
+from ..core.tile import Tile
+from .rules import Level
+
+REVISION = 1
+# The least certainty of the map, and what an example says, on one scale.
+_LEAST, _VERDICT = 0.3, 1.3
+# The variance of an example, of which some are slips.
+_NOISE = 0.25
+# Random places at which the map is weakly taken as right keep a correction from overshooting.
+_ANCHORS, _ANCHOR_NOISE = 90, 2.0
+# The kernel's length among the features, in their standard deviations.
+_LENGTH = 1.7
+# The share of the kernel that fades with distance, and over what share of the scene's side.
+_LOCAL, _NEAR = 0.4, 0.15
+# Passes of diffusion, in cells, after which the features are taken: the spot and its surroundings.
+_PASSES = (1, 4)
+_BATCH = 256
+
+
+@dataclass(frozen=True)
+class _Looks:
+    """What makes superpixels alike. `contrast` and `link` are the usual ones between neighbours."""
+
+    components: list[Components]
+    contrast: float
+    link: float
+
+    @classmethod
+    def fit(cls, sample: Tile) -> Self:
+        looks = cls([Components.fit(table, 3) for table in sample.statistics], 1, 1)
+        own = looks._own(sample)
+        looks = replace(looks, contrast=typical(sample.adjacency.contrast(own)))
+        return replace(looks, link=typical(looks._links(sample, own)))
+
+    def __call__(self, tile: Tile) -> Array:
+        own = self._own(tile)
+        laplacian = tile.adjacency.laplacian(self._links(tile, own))
+        step = laplacian.astype(np.float32)
+        step.data /= np.repeat(-2 - laplacian.diagonal(), np.diff(step.indptr)).astype(np.float32)
+        scales = [own.astype(np.float32)]
+        for passes in _PASSES:
+            scales.append(scales[-1].copy())
+            for _ in range(passes):
+                scales[-1] += step @ scales[-1]
+        return np.hstack(scales[1:])
+
+    def _own(self, tile: Tile) -> Floats:
+        return np.hstack([f(t) for f, t in zip(self.components, tile.statistics, strict=True)])
+
+    def _links(self, tile: Tile, own: Floats) -> Floats:
+        graph = tile.adjacency
+        return 1 / ((1 + graph.contrast(own) / self.contrast) * graph.length * self.link)
+
+
+@dataclass(frozen=True)
+class Correction:
+    """A scorer around any other. `centres` are the features of the examples and the anchors."""
+
+    scorer: Scorer
+    decision: Decision
+    deviation: float
+    looks: _Looks
+    centres: Array
+    weights: Array
+
+    @classmethod
+    def fit(
+        cls,
+        scorer: Scorer,
+        decision: Decision,
+        sample: Tile,
+        scores: Scores,
+        patches: Tile,
+        chosen: Labels,
+        changed: Mask,
+    ) -> Self:
+        """The examples are the superpixels `chosen` in `patches`, which have `changed` or not."""
+        values = scores.superpixels(sample)
+        deviation, none = float(divisor(values.std())), np.empty(0)
+        model = cls(scorer, decision, deviation, _Looks.fit(sample), none, none)
+        anchors = np.random.default_rng(0).permutation(len(values))[:_ANCHORS]
+        seen = scorer.score(patches)
+        own, flagged = seen.superpixels(patches), model._flagged(patches, seen)
+        # A patch of the map may be too small to count within these few cells, yet count in all.
+        flagged[chosen[~changed]] |= own[chosen[~changed]] > decision.threshold
+        signs = np.where(changed, 1, -1)
+        short = np.maximum(_VERDICT - signs * model._prior(own, flagged)[chosen], 0) * signs
+        centres = np.hstack(
+            [model._features(patches, own)[:, chosen], model._features(sample, values)[:, anchors]]
+        ).T.copy()
+        unlike, apart = (cdist(x, x, "sqeuclidean") for x in (centres[:, :-2], centres[:, -2:]))
+        covariance = (1 - _LOCAL + _LOCAL / (1 + apart)) / (1 + unlike) ** 4
+        covariance += np.diag(np.repeat([_NOISE, _ANCHOR_NOISE], [len(chosen), len(anchors)]))
+        weights = linalg.solve(covariance, np.append(short, 0 * anchors), assume_a="pos")
+        return replace(model, centres=centres, weights=weights.astype(np.float32))
+
+    @property
+    def rule(self) -> Level:
+        """The decision that goes with the corrected scores."""
+        return Level(0.0, self.decision.reach + sum(_PASSES))
+
+    def score(self, tile: Tile) -> Scores:
+        return self.corrected(tile, self.scorer.score(tile))
+
+    def corrected(self, tile: Tile, scores: Scores) -> Scores:
+        values = scores.superpixels(tile)
+        prior = self._prior(values, self._flagged(tile, scores))
+        shift = _weighed(self._features(tile, values), self.centres, self.weights, _LOCAL)
+        return Scores(prior + shift, None, scores.directions, smooth=True)
+
+    def _flagged(self, tile: Tile, scores: Scores) -> Mask:
+        return tile.superpixels.mean(self.decision.decide(tile, scores)) > 0.5
+
+    def _prior(self, values: Floats, flagged: Mask) -> Floats:
+        signs = np.where(flagged, 1, -1)
+        margin = np.maximum(signs * (values - self.decision.threshold) / self.deviation, 0)
+        return np.asarray(signs * (_LEAST + margin / (1 + margin)))
+
+    def _features(self, tile: Tile, values: Floats) -> Array:
+        """Return (feature, superpixel), in the kernel's lengths. The last two are the place."""
+        looks = self.looks(tile)
+        out = np.empty((looks.shape[1] + 3, len(values)), np.float32)
+        out[:-3], out[-3] = looks.T, (values - self.decision.threshold) / self.deviation
+        out[:-2] /= 2 * _LENGTH
+        out[-2:] = np.nan_to_num(tile.places.T) / _NEAR
+        return out
+
+
+@kernel
+def _weighed(columns: Array, centres: Array, weights: Array, local: float) -> Array:
+    """Sum the kernel over the centres. (1 + d / 4)^-4 is near exp(-d), at a part of its cost."""
+    out, one, share = np.zeros(columns.shape[1], np.float32), np.float32(1), np.float32(local)
+    sums = np.empty((2, _BATCH), np.float32)
+    for start in range(0, len(out), _BATCH):
+        total, unlike, apart = out[start : start + _BATCH], sums[0], sums[1]
+        for centre in range(len(centres)):
+            for i in range(_BATCH):
+                unlike[i] = apart[i] = one
+            for feature in range(len(columns)):
+                values, own = columns[feature, start:], centres[centre, feature]
+                squared = unlike if feature < len(columns) - 2 else apart
+                for i in range(len(total)):
+                    squared[i] += (values[i] - own) * (values[i] - own)
+            for i in range(len(total)):
+                square = unlike[i] * unlike[i]
+                near = (one - share) * apart[i] + share
+                total[i] += weights[centre] * near / (square * square * apart[i])
+    return out
