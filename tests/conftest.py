@@ -1,10 +1,15 @@
 import os
+import shlex
+import sys
 
 import pytest
 from hypothesis import settings
 from matplotlib import pyplot
 
 import hetcd_xr
+from hetcd_xr.cli import app
+
+from .helpers import write
 
 pyplot.switch_backend("agg")
 settings.register_profile("quick", max_examples=30, deadline=None, derandomize=True, database=None)
@@ -36,3 +41,19 @@ def untiled(example):
 def _close_figures():
     yield
     pyplot.close("all")
+
+
+@pytest.fixture
+def hetcd(example, tmp_path, monkeypatch, capsys):
+    """Run a command line in a folder with the example's files."""
+    monkeypatch.chdir(tmp_path)
+    for name in ("before", "after", "truth"):
+        write(f"{name}.tif", example[name])
+
+    def run(line):
+        monkeypatch.setattr(sys, "argv", ["hetcd", *shlex.split(line)])
+        with pytest.raises(SystemExit) as ended:
+            app.main()
+        return ended.value.code or 0, *capsys.readouterr()
+
+    return run

@@ -52,3 +52,13 @@ def tile_of(*images, size=6, valid=None, segmentation="slic"):
     radiometry = tuple(Radiometry.fit(image, valid, "optical") for image in images)
     cells = np.arange(rows * columns).reshape(rows, columns)
     return Tile(images, radiometry, valid, size, cells, segmentation, Lattice(shape, size).places)
+
+
+def landscape(shape, seed=0):
+    """An optical and a SAR image of the same ground."""
+    rng = np.random.default_rng(seed)
+    cover = np.digitize(smooth_noise(shape, 6, seed), [0.45, 0.55])
+    colours = np.array([[60, 150, 120], [110, 140, 120], [50, 90, 130]], "f4")
+    optical = colours[:, cover] * (0.85 + 0.3 * smooth_noise(shape, 3, seed + 1))
+    radar = np.array([0.15, 0.08, 0.4])[cover] * rng.gamma(4, 0.25, shape)
+    return (optical + rng.normal(0, 4, optical.shape)).astype("f4"), radar.astype("f4")

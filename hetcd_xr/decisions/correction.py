@@ -1,7 +1,8 @@
 """A map corrected by examples: a Gaussian process on what they say that the map does not.
 
 The prior is the map, p = +-(0.3 + z / (1 + z)), where z is the score's distance from the threshold
-in standard deviations. With r the examples' verdicts less their priors, the corrected score is
+in standard deviations. An example that contradicts it asks for the mirrored prior, and 0.3 more.
+With r what the examples ask to add, the corrected score is
 
     p(x) + k(x, X) (k(X, X) + noise)^-1 r,
 
@@ -26,16 +27,18 @@ from ..core.tile import Tile
 from .rules import Level
 
 REVISION = 1
-# The least certainty of the map, and what an example says, on one scale.
-_LEAST, _VERDICT = 0.3, 1.3
+# The least certainty of the map, on a scale on which the most is 1.3.
+_LEAST = 0.3
 # The variance of an example, of which some are slips.
-_NOISE = 0.25
+_NOISE = 0.2
 # Random places at which the map is weakly taken as right keep a correction from overshooting.
-_ANCHORS, _ANCHOR_NOISE = 90, 2.0
+_ANCHORS, _ANCHOR_NOISE = 150, 2.0
+# A place that is this alike to an example is the example's to judge, and is no anchor.
+_TWIN = 0.88
 # The kernel's length among the features, in their standard deviations.
-_LENGTH = 1.7
+_LENGTH = 1.3
 # The share of the kernel that fades with distance, and over what share of the scene's side.
-_LOCAL, _NEAR = 0.4, 0.15
+_LOCAL, _NEAR = 0.3, 0.15
 # Passes of diffusion, in cells, after which the features are taken: the spot and its surroundings.
 _PASSES = (1, 4)
 _BATCH = 256
@@ -102,20 +105,21 @@ class Correction:
         values = scores.superpixels(sample)
         deviation, none = float(divisor(values.std())), np.empty(0)
         model = cls(scorer, decision, deviation, _Looks.fit(sample), none, none)
-        anchors = np.random.default_rng(0).permutation(len(values))[:_ANCHORS]
+        drawn = np.random.default_rng(0).permutation(len(values))[:_ANCHORS]
         seen = scorer.score(patches)
         own, flagged = seen.superpixels(patches), model._flagged(patches, seen)
         # A patch of the map may be too small to count within these few cells, yet count in all.
         flagged[chosen[~changed]] |= own[chosen[~changed]] > decision.threshold
         signs = np.where(changed, 1, -1)
-        short = np.maximum(_VERDICT - signs * model._prior(own, flagged)[chosen], 0) * signs
-        centres = np.hstack(
-            [model._features(patches, own)[:, chosen], model._features(sample, values)[:, anchors]]
-        ).T.copy()
-        unlike, apart = (cdist(x, x, "sqeuclidean") for x in (centres[:, :-2], centres[:, -2:]))
-        covariance = (1 - _LOCAL + _LOCAL / (1 + apart)) / (1 + unlike) ** 4
-        covariance += np.diag(np.repeat([_NOISE, _ANCHOR_NOISE], [len(chosen), len(anchors)]))
-        weights = linalg.solve(covariance, np.append(short, 0 * anchors), assume_a="pos")
+        short = np.maximum(_LEAST - 2 * signs * model._prior(own, flagged)[chosen], 0) * signs
+        examples = model._features(patches, own)[:, chosen].T
+        anchors = model._features(sample, values)[:, drawn].T
+        anchors = anchors[_alike(anchors, examples).max(axis=1) <= _TWIN]
+        centres = np.ascontiguousarray(np.vstack([examples, anchors]))
+        apart = cdist(centres[:, -2:], centres[:, -2:], "sqeuclidean")
+        covariance = (1 - _LOCAL + _LOCAL / (1 + apart)) * _alike(centres, centres)
+        covariance += np.diag(np.repeat([_NOISE, _ANCHOR_NOISE], [len(examples), len(anchors)]))
+        weights = linalg.solve(covariance, np.pad(short, (0, len(anchors))), assume_a="pos")
         return replace(model, centres=centres, weights=weights.astype(np.float32))
 
     @property
@@ -144,10 +148,16 @@ class Correction:
         """Return (feature, superpixel), in the kernel's lengths. The last two are the place."""
         looks = self.looks(tile)
         out = np.empty((looks.shape[1] + 3, len(values)), np.float32)
-        out[:-3], out[-3] = looks.T, (values - self.decision.threshold) / self.deviation
+        out[:-3] = looks.T
+        # Two glaring scores are alike, however far apart.
+        out[-3] = np.arcsinh((values - self.decision.threshold) / self.deviation)
         out[:-2] /= 2 * _LENGTH
         out[-2:] = np.nan_to_num(tile.places.T) / _NEAR
         return out
+
+
+def _alike(first: Array, second: Array) -> Floats:
+    return np.asarray((1 + cdist(first[:, :-2], second[:, :-2], "sqeuclidean")) ** -4)
 
 
 @kernel

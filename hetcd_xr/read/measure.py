@@ -119,7 +119,9 @@ def _infer(plan: Plan, probes: list[Array], values: Array) -> str:
     steps = [np.diff(p if decibels else 20 * np.log10(np.where(p > 0, p, np.nan))) for p in probes]
     steps_db = np.concatenate([np.abs(step[np.isfinite(step)]) for step in steps])
     grain = float(np.median(steps_db)) if steps_db.size else 0.0
-    if bool(sar) != bool(optical):
+    if screens := [b.key for piece in plan.pieces for b in piece.screens if b.row.cloudy]:
+        modality, reason = "optical", f"it has the cloud layer {screens[0]!r}"
+    elif bool(sar) != bool(optical):
         modality = "sar" if sar else "optical"
         reason = f"its name or metadata says {min(sar or optical)!r}"
     elif count > 4:

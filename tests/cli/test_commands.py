@@ -8,29 +8,12 @@ import pytest
 from matplotlib import pyplot
 
 import hetcd_xr
-from hetcd_xr.cli import app
 from hetcd_xr.decisions import RULES
 from hetcd_xr.methods import DETECTORS
 
 from ..helpers import TRANSFORM, write
 
 DETECT = "detect before.tif after.tif --modality optical sar"
-
-
-@pytest.fixture
-def hetcd(example, tmp_path, monkeypatch, capsys):
-    """Run a command line in a folder with the example's files."""
-    monkeypatch.chdir(tmp_path)
-    for name in ("before", "after", "truth"):
-        write(f"{name}.tif", example[name])
-
-    def run(line):
-        monkeypatch.setattr(sys, "argv", ["hetcd", *line.split()])
-        with pytest.raises(SystemExit) as ended:
-            app.main()
-        return ended.value.code or 0, *capsys.readouterr()
-
-    return run
 
 
 @pytest.mark.parametrize("out", ["out", "out.zarr"])
@@ -120,6 +103,10 @@ def test_an_assumption_is_one_line(hetcd):
         (f"{DETECT} -o out.tif", "looks like a file"),
         (f"{DETECT} -o truth.tif/out", "Cannot write"),
         (DETECT, "--output"),
+        ("detect before.tif -o out", "Give two images"),
+        ("detect --catalog earth-search -o out", "--bbox and --date"),
+        (f"{DETECT} -o out --examples none.geojson", "none.geojson does not exist"),
+        (f"{DETECT} -o out --dem truth.tif", "which neither image has"),
         ("evaluate out truth.tif", "holds no result"),
     ],
 )
@@ -130,9 +117,24 @@ def test_bad_input_is_one_line_and_leaves_nothing(hetcd, example, line, message)
     write("b.png", np.ones((9, 8), "u1"), None, None, "PNG")
     files = set(os.listdir())
     code, out, errors = hetcd(line)
-    assert code and not out
+    assert code and "Wrote" not in out
     assert errors.startswith("error: ") and errors.count("\n") == 1 and message in errors
     assert set(os.listdir()) == files
+
+
+def test_info_and_detect_say_what_was_understood(hetcd, example):
+    write("S2_B04.tif", example.before[0])
+    write("S2_SCL.tif", np.full((300, 360), 4, "u1"))
+    write("S1_VV.tif", example.after, nodata=0)
+    code, out, _ = hetcd("info S2_B04.tif,S2_SCL.tif S1_VV.tif")
+    lines = [" ".join(line.split()) for line in out.splitlines()]
+    grid = "360 x 300 pixels of 10 m in EPSG:32633"
+    assert code == 0 and lines[-1] == f"Common grid: {grid}"
+    assert {"band SCL quality", "masks SCL", "modality sar", "no-data 0"} <= set(lines)
+    out = hetcd("detect S2_B04.tif,S2_SCL.tif S1_VV.tif -o out")[1]
+    assert out.startswith(
+        f"Before:  optical, band B04; no-data none; masked by SCL; {grid}\nAfter:"
+    )
 
 
 def test_demo(hetcd):

@@ -9,17 +9,7 @@ from hetcd_xr.scene.lattice import Lattice
 from hetcd_xr.scene.sample import draw
 from hetcd_xr.scene.scene import Layer, Scene
 
-from ..helpers import change, kappa, pair, smooth_noise
-
-
-def landscape(shape, seed=0):
-    """An optical and a SAR image of the same ground."""
-    rng = np.random.default_rng(seed)
-    cover = np.digitize(smooth_noise(shape, 6, seed), [0.45, 0.55])
-    colours = np.array([[60, 150, 120], [110, 140, 120], [50, 90, 130]], "f4")
-    optical = colours[:, cover] * (0.85 + 0.3 * smooth_noise(shape, 3, seed + 1))
-    radar = np.array([0.15, 0.08, 0.4])[cover] * rng.gamma(4, 0.25, shape)
-    return (optical + rng.normal(0, 4, optical.shape)).astype("f4"), radar.astype("f4")
+from ..helpers import change, kappa, landscape, pair
 
 
 def test_the_example(example, result):
@@ -91,6 +81,19 @@ def test_unrelated_images_are_doubted():
 def test_a_change_that_only_the_earlier_image_shows():
     optical, radar, truth, _ = flooded(0.15)
     assert kappa(change(radar, optical, ("sar", "optical")), truth) > 0.9
+
+
+@pytest.mark.parametrize("exchanged", [False, True])
+@pytest.mark.parametrize("sensors", ["optical sar", "sar sar", "sar optical", "optical optical"])
+def test_a_flood_through_any_sensors_in_either_order(sensors, exchanged):
+    *wet, truth, lake = flooded(0.15)
+    dry, rng = list(flooded(0)[:2]), np.random.default_rng(2)
+    wet[0][:, truth] = rng.normal([[25], [35], [55]], 3, (3, truth.sum()))
+    dry = [dry[0] + rng.normal(0, 4, dry[0].shape), dry[1] * rng.gamma(8, 1 / 8, truth.shape)]
+    modality, order = sensors.split(), slice(None, None, -1 if exchanged else 1)
+    images = [date[kind == "sar"] for date, kind in zip((dry, wet), modality, strict=True)]
+    found = change(*images[order], modality[order])
+    assert kappa(found, truth) > 0.9 and found[lake].mean() < 0.01
 
 
 def test_a_drift_is_no_change_even_in_a_crop():

@@ -1,13 +1,18 @@
 """The report, in a real browser."""
 
+import json
 import os
 import shutil
 
+import numpy as np
 import pytest
 from playwright.sync_api import Error, sync_playwright
+from scipy import ndimage
 
 import hetcd_xr
 from hetcd_xr.scene.apply import TileDetector
+
+from ..helpers import TRANSFORM, kappa
 
 HOSTILE = "</script><img src=x onerror=alert(1)>{{ 7 * 7 }}"
 
@@ -50,9 +55,9 @@ def test_load_swipe_zoom_and_click_a_patch(report, page):
         return page.locator(".leaflet-after-pane").evaluate("pane => pane.style.clipPath")
 
     before = clip()
-    page.mouse.move(400, 400)
+    page.mouse.move(400, 600)
     page.mouse.down()
-    page.mouse.move(200, 400)
+    page.mouse.move(200, 600)
     page.mouse.up()
     assert clip() != before and float(page.input_value("#swipe")) == pytest.approx(25, abs=2)
 
@@ -88,3 +93,67 @@ def test_a_lazy_result_is_computed_once(example, tmp_path, monkeypatch):
     monkeypatch.setattr(TileDetector, "__call__", lambda *args: calls.append(1) or original(*args))
     example.hetcd.detect(tile_size=200).hetcd.to_html(tmp_path / "a.html")
     assert len(calls) == 4
+
+
+def saved(page, action):
+    with page.expect_download() as download:
+        action()
+    download.value.save_as(download.value.suggested_filename)
+    with open(download.value.suggested_filename) as file:
+        return json.load(file)["features"]
+
+
+def test_click_save_run_and_see_the_map_improve(hetcd, example, page, tmp_path):
+    def run(line):
+        code, _, errors = hetcd(line)
+        assert code == 0, errors
+        page.goto((tmp_path / "a.html").as_uri())
+        return hetcd_xr.open_result("out").change.values
+
+    truth, trouble = example.truth.values, []
+    page.on("pageerror", lambda error: trouble.append(error))
+    first = run("detect before.tif after.tif --modality optical sar -m mad -o out --report a.html")
+    frame, rng = (
+        page.locator(".leaflet-before-pane img").first.bounding_box(),
+        np.random.default_rng(0),
+    )
+    clicks = []
+    for verdict, button in enumerate(("#unchanged", "#changed")):
+        page.click(button)
+        wrong = (first != truth) & ndimage.binary_erosion(truth == verdict, iterations=4)
+        for row, column in rng.choice(np.argwhere(wrong[60:200, 40:-40]), 8) + np.array([60, 40]):
+            x, y = (np.array([column, row]) + 0.5) * frame["width"] / 360
+            page.mouse.click(frame["x"] + x, frame["y"] + y)
+            clicks.append((*(TRANSFORM @ (column + 0.5, row + 0.5)), verdict))
+    page.keyboard.press("n")
+    page.keyboard.press("u")
+    assert page.inner_text("#marked") == "New marks: 8 changed, 9 unchanged."
+    page.keyboard.press("z")
+    assert len(saved(page, lambda: page.keyboard.press("s"))) == 16
+
+    command = page.inner_text("#command")
+    second = run(command.removeprefix("hetcd "))
+    assert kappa(second, truth) > kappa(first, truth) + 0.1
+    used = json.loads(hetcd_xr.open_result("out").attrs["examples"])
+    np.testing.assert_allclose(np.sort(used, 0), np.sort(clicks, 0), rtol=0, atol=10)
+    assert "already uses 16" in page.inner_text("main") and page.inner_text("#command") == command
+    page.keyboard.press("c")
+    assert len(saved(page, lambda: page.click("#save"))) == 17 and not trouble
+
+
+def test_judge_a_sample_by_keyboard_and_estimate(hetcd, page, tmp_path, monkeypatch):
+    hetcd("detect before.tif after.tif --modality optical sar -o out")
+    (tmp_path / "elsewhere").mkdir()
+    monkeypatch.chdir("elsewhere")
+    assert hetcd("sample ../out points.geojson --size 12 --report check.html")[0] == 0
+    page.goto((tmp_path / "elsewhere/check.html").as_uri())
+    assert page.locator("img").first.evaluate("image => image.naturalWidth") == 129
+    for key in [*"cu" * 6, "ArrowLeft", "u"]:
+        page.keyboard.press(key)
+    points = saved(page, lambda: page.keyboard.press("s"))
+    assert [point["properties"]["changed"] for point in points] == [1, 0] * 5 + [0, 0]
+    assert "12 judged, 0 blank" in hetcd("estimate ../out points.geojson")[1]
+
+    (tmp_path / "after.tif").rename("moved.tif")
+    assert "--images" in hetcd("sample ../out b.csv --report b.html")[2]
+    assert hetcd("sample ../out b.csv --report b.html --images ../before.tif moved.tif")[0] == 0

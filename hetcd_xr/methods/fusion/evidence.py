@@ -164,6 +164,17 @@ class Evidence:
     def correlation(self) -> float:
         return self.direct.correlation if self.direct else 0
 
+    @property
+    def linearity(self) -> float:
+        """From 0 to 1. Where the lines leave far less unexplained, the difference is a curve."""
+        linear, explained = (
+            min(self.correlation**2, 0.999),
+            self.lines[1 - self.hypothesis.image].explained,
+        )
+        return float(
+            np.clip(min(linear / max(explained, 1e-3), 2 * (0.98 - explained) / (1 - linear)), 0, 1)
+        )
+
     def __call__(self, view: View) -> Floats:
         """Return the residual in standard deviations above its mean on unchanged ground."""
         return self._standard(view, self._residual(view))
@@ -174,11 +185,7 @@ class Evidence:
         explained = self.lines[other].explained
         opinions = [(self._squared(view, Hypothesis.plain(other, self.books)), explained)]
         if self.direct:
-            # Where the lines leave far less unexplained, the difference is mostly a curve.
-            linear = min(self.correlation**2, 0.999)
-            apt = min(linear / max(explained, 1e-3), 2 * (0.98 - explained) / (1 - linear))
-            apt = float(np.clip(apt, 0, 1))
-            opinions.append((self.direct.squared(view.tables, self.hypothesis), apt))
+            opinions.append((self.direct.squared(view.tables, self.hypothesis), self.linearity))
         # A geometric mean, so that each can calm the others, though none can clear a superpixel.
         logarithm = np.log(self._squared(view, self.hypothesis).astype(np.float32) + 1e-9)
         for squared, weight in opinions:

@@ -106,8 +106,8 @@ def _tried(
         # Change does not reach into the lower half of the scores, however much of it there is.
         scatter = float(np.diff(np.quantile(scores, [0.05, 0.5]))[0])
         floor = constants.FLOOR * np.sqrt(max(scatter, 0.1))
-        # The better the bands correlate, the less of a residual is the ground's own variety.
-        mass = least * max(1 - evidence.correlation, 0.1) ** 2
+        # The better the bands lie on a line, the less of a residual is the ground's own variety.
+        mass = least * max(1 - evidence.correlation * min(2 * evidence.linearity, 1), 0.1) ** 2
         rule = Background(0, floor).extended(sample, scores, mass)
         changed = rule.significant(sample, scores)
         suspect = changed | (scores > constants.SUSPECT * floor)

@@ -36,7 +36,9 @@ def register(fixed: Image, moving: Image, role: str) -> Registration:
     names = f"{fixed.name} and {moving.name}"
     moved, outcome, left = Affine.identity(), "in place", 0.0
     if found.clear and error >= max(_WORTH_MOVING[alike], 1.5 * residual, found.leeway):
-        moved, outcome, left = as_affine(terms), f"moved {role}", found.leeway
+        moved, outcome = as_affine(terms), f"moved {role}"
+        # Windows that scatter by an error worth mending leave the move itself in doubt.
+        left = max(found.leeway, residual * (residual > _WORTH_MOVING[alike]))
     elif error > IN_PLACE and found.clear:
         outcome, left = "unsure", max(error, found.leeway)
     elif error > IN_PLACE:
