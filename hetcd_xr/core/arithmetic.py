@@ -15,7 +15,7 @@ def squared_distance(first: Array, second: Array) -> Floats:
 def product(rows: Array, matrix: Array) -> Floats:
     """Multiply by a small matrix or a vector without BLAS, which starts threads inside Dask's."""
     out = _product(
-        np.ascontiguousarray(rows), np.array(matrix.reshape(len(matrix), -1).T, order="C")
+        np.ascontiguousarray(rows), np.array(matrix.reshape(len(matrix), -1).T, float, order="C")
     )
     return out.reshape(len(rows), *matrix.shape[1:])
 

@@ -35,7 +35,7 @@ def kernel(function: Function) -> Function:
     There is no fast-math: it rounds the body and the tail of a vector loop differently, which
     would make a pixel's value depend on where its tile begins.
     """
-    options: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     try:
         return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:

@@ -2,21 +2,26 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from .arrays import Array, Floats, Labels, Levels, Mask
+from .graphs.solver import solve
 from .graphs.spatial import SpatialGraph
+from .graphs.stencil import Stencil
 from .once import once
 from .pixels.filters import box_mean
 from .pixels.radiometry import Radiometry
 from .superpixels import gmm, slic
-from .superpixels.features import describe, moments
+from .superpixels.features import describe, statistics
 from .superpixels.segmentation import Superpixels, connected_pieces, first_pixels
 
 SEGMENTERS = {"slic": slic.slic, "gmm": gmm.gmm}
 # From this many cells inside a tile's edge, labels are those of the whole scene.
 SEGMENTER_REACH = {"slic": slic.ROUNDS + 1, "gmm": gmm.ROUNDS + 1}
+# Takes the diagonal to add, the target, a tolerance and a first guess.
+Solver = Callable[[Floats, Floats, float, Array], Floats]
 
 
 @dataclass(frozen=True)
@@ -85,8 +90,7 @@ class Tile:
     @once
     def statistics(self) -> list[Array]:
         """For each of the two images, every superpixel's band means, then half its deviation."""
-        found = (moments(levels, self.superpixels) for levels in self.levels[:2])
-        return [np.column_stack([m, np.sqrt(np.einsum("ij->i", var)) / 2]) for m, var in found]
+        return [statistics(levels, self.superpixels) for levels in self.levels[:2]]
 
     @once
     def descriptions(self) -> tuple[Array, ...]:
@@ -100,9 +104,20 @@ class Tile:
             return SpatialGraph.of_lattice(self.superpixels, self.cells.shape)
         return SpatialGraph.of(self.superpixels, 1.5 * self.size)
 
+    def solver(self, weights: Floats) -> Solver:
+        """Return what solves systems in the Laplacian of the `adjacency` with these weights."""
+        if isinstance(self.segmentation, str):
+            cells, columns = self.superpixels.places, self.cells.shape[1]
+            return Stencil.of(self.adjacency, weights, cells, columns).solve
+        return partial(solve, self.adjacency.laplacian(weights))
+
 
 def grey(levels: Levels) -> Levels:
     """Average the bands."""
     if len(levels) == 1:
         return np.asarray(levels[0])
-    return np.asarray(levels.sum(axis=0, dtype=np.uint16) // len(levels), np.uint8)
+    total = levels[0].astype(np.uint16)
+    for band in levels[1:]:
+        total += band
+    total //= np.uint16(len(levels))
+    return total.astype(np.uint8)

@@ -9,9 +9,9 @@ from ..core.arrays import Array, Floats
 # Fitted to fusion's maps of the real pairs, by greatest likelihood. The margin counts in distances
 # from the scene's median difference to the threshold. Below the threshold the log-odds fall
 # steadily. Above it the odds only grow as a power, since clouds and ships score as high as floods.
-_STEEPNESS = 3.7
-_POWER = 2.0
-_OVERRULED = 0.35
+_STEEPNESS = 3.4
+_POWER = 1.15
+_OVERRULED = 0.33
 
 
 def confidence(difference: Floats, change: Array, median: float, threshold: float) -> Floats:

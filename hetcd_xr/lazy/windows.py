@@ -91,7 +91,12 @@ def glances(shape: Sequence[int], side: int, count: int = 3) -> list[Window]:
     return list(product(rows, columns))
 
 
+def evenly(count: int, start: Array) -> Array:
+    """Return points of the unit square, of which the first few are always evenly spread."""
+    return np.asarray((start + np.arange(count)[:, None] * _STRIDES) % 1)
+
+
 def scattered(slots: Labels, count: int, seed: int | np.random.Generator) -> list[tuple[int, ...]]:
-    """Choose up to `count` places of a grid, so that the first few are always evenly spread."""
-    points = (np.random.default_rng(seed).random(2) + np.arange(count)[:, None] * _STRIDES) % 1
+    """Choose up to `count` places of a grid, `evenly`."""
+    points = evenly(count, np.random.default_rng(seed).random(2))
     return list(dict.fromkeys(map(tuple, (points * slots).astype(int).tolist())))

@@ -51,7 +51,7 @@ class Glgde(Method):
         beta = float(weights.sum() / divisor(scorer.local(graph, queries).diagonal().sum()))
         scorer = replace(scorer, beta=beta)
         coupling = scorer.local(graph, queries) - weights
-        solved = solve(1 + weights.sum(axis=1), coupling, _initial(sample), _TOLERANCE)
+        solved = solve(coupling, 1 + weights.sum(axis=1), _initial(sample), _TOLERANCE)
         return Fit(replace(scorer, solved=solved), _rounded(solved))
 
 
@@ -109,4 +109,4 @@ class GlgdeScorer:
         columns = self.alpha * np.column_stack([np.ones(len(self.solved)), self.solved])
         degree, pull = in_batches(lambda q: self.features.weights(q) @ columns, queries).T
         local = self.local(SpatialGraph.of(tile.superpixels, 2 * tile.size), queries)
-        return _rounded(solve(1 + degree, local, _initial(tile) + pull, _TOLERANCE))
+        return _rounded(solve(local, 1 + degree, _initial(tile) + pull, _TOLERANCE))

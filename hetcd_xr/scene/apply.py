@@ -140,9 +140,8 @@ class TileDetector:
         if "forward" in fills:
             for name, values in zip(("forward", "backward"), scores.directions, strict=True):
                 out[name] = tile.superpixels.paint(values.astype(np.float32), 0)[core]
-        if valid[core].all():
-            return {name: out[name].astype(fill.dtype, copy=False) for name, fill in fills.items()}
-        return {
-            name: np.where(valid[core], out[name].astype(fill.dtype, copy=False), fill)
-            for name, fill in fills.items()
-        }
+        out = {name: out[name].astype(fill.dtype, copy=False) for name, fill in fills.items()}
+        if (missing := ~valid[core]).any():
+            for name, fill in fills.items():
+                np.copyto(out[name], fill, where=missing)
+        return out

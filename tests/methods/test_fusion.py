@@ -177,7 +177,7 @@ def test_sensitivity_gives_nested_maps(example):
 
 def test_confidence_agrees_with_the_map(result):
     result = result.compute()
-    assert 0 <= result.confidence.min() < 0.05 and 0.9 < result.confidence.max() <= 1
+    assert 0 <= result.confidence.min() < 0.05 and 0.7 < result.confidence.max() <= 1
     np.testing.assert_array_equal(result.confidence >= 0.5, result.change)
 
 

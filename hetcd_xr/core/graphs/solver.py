@@ -8,8 +8,8 @@ from ..kernel import kernel
 
 
 def solve(
-    diagonal: Floats,
     matrix: sparse.csr_array,
+    diagonal: Floats,
     target: Array,
     tolerance: float,
     start: Array | None = None,

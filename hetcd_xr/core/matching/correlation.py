@@ -11,7 +11,7 @@ import numpy as np
 from scipy import fft, ndimage
 
 from ..arrays import Array, Floats, Mask
-from ..pixels.filters import blurred
+from ..pixels.filters import averaged, blurred
 from ..pixels.radiometry import Radiometry
 
 # The side of a window, and the greatest shift that is tried.
@@ -52,15 +52,16 @@ class Edges(NamedTuple):
                 channel += np.abs(
                     across * np.float32(np.cos(angle)) + down * np.float32(np.sin(angle))
                 )
-            wide = ndimage.uniform_filter(band, 31)
-            detail += np.square([band - wide, ndimage.uniform_filter(band, 7) - wide])
+            wide = averaged(band, 31)
+            detail += np.square([band - wide, averaged(band, 7) - wide])
         # The edge of the data is no edge of the ground.
         inner = valid if valid.all() else ndimage.minimum_filter(valid, 11)
         channels = np.stack([blurred(channel, 1) for channel in channels])
         length = np.sqrt(np.einsum("kij,kij->ij", channels, channels))
         channels *= inner / (length + np.float32(np.median(length[valid][::7]) / 2 + 1e-9))
-        weight = np.maximum(ndimage.uniform_filter(inner.astype(np.float32), 27), 1e-3)
-        channels -= ndimage.uniform_filter(channels, (1, 27, 27)) / weight
+        weight = np.maximum(averaged(inner.astype(np.float32), 27), 1e-3)
+        for channel in channels:
+            channel -= averaged(channel, 27) / weight
         return cls(channels * inner, detail * inner)
 
     def is_plain(self, window: tuple[slice, slice]) -> bool:

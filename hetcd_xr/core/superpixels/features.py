@@ -12,15 +12,21 @@ _LEVELS = np.arange(256, dtype=np.uint64)
 
 def moments(levels: Levels, superpixels: Superpixels) -> tuple[Array, Array]:
     """Return the mean and the variance as (superpixel, band), with levels counted from 0 to 1."""
-    area = superpixels.area[:, None]
-    if area.max(initial=0) < 2**20:
+    out = np.empty((2, len(superpixels), len(levels)))
+    if superpixels.area.max(initial=0) < 2**20:
         # One addition a pixel and band: the square rides in the high bits.
         packed = level_sums(superpixels, levels, _LEVELS + (_LEVELS**2 << 28))
-        total, square = packed & (2**28 - 1), packed >> 28
+        _moments(packed, packed, np.uint64(28), superpixels.area, out)
     else:
         total, square = (level_sums(superpixels, levels, _LEVELS**power) for power in (1, 2))
-    mean = total / area
-    return mean / 255, np.maximum(square / area - mean**2, 0) / 255**2
+        _moments(total, square, np.uint64(0), superpixels.area, out)
+    return out[0], out[1]
+
+
+def statistics(levels: Levels, superpixels: Superpixels) -> Array:
+    """Return every superpixel's band means, and then half its deviation over all bands."""
+    mean, variance = moments(levels, superpixels)
+    return np.column_stack([mean, np.sqrt(np.einsum("ij->i", variance)) / 2])
 
 
 def level_sums(superpixels: Superpixels, levels: Levels, table: Array | None = None) -> Array:
@@ -43,6 +49,17 @@ def describe(levels: Levels, valid: Mask, superpixels: Superpixels) -> Floats:
     smooth = np.stack([box_mean(band, valid, 5) for band in levels])
     mean, variance = moments(smooth, superpixels)
     return np.hstack([mean, medians(smooth, superpixels), variance])
+
+
+@kernel
+def _moments(totals: Array, squares: Array, shift: np.uint64, area: Array, out: Array) -> None:
+    for i in range(len(totals)):
+        for band in range(totals.shape[1]):
+            square = squares[i, band] >> shift
+            total = totals[i, band] - (square << shift) if shift else totals[i, band]
+            mean = np.int64(total) / area[i]
+            out[0, i, band] = mean / 255
+            out[1, i, band] = max(np.int64(square) / area[i] - mean * mean, 0) / 255**2
 
 
 @kernel

@@ -57,7 +57,7 @@ class Fusion(Method):
         drift = Drift.fit(tables, speckled, sample.places)
         tables = drift.remove(tables, sample.places)
         encoder = Encoder.fit(tables, speckled, sample.adjacency)
-        view, books = encoder.view(tables, sample.adjacency), encoder.codebooks
+        view, books = encoder.view(tables, sample), encoder.codebooks
         tried = partial(_tried, sample, view, books)
         sides = two_looks(1, view.coded, books)
         if self.expect:
@@ -128,5 +128,5 @@ class FusionScorer:
     smoother: Smoother
 
     def score(self, tile: Tile) -> Scores:
-        view = self.encoder.view(self.drift.remove(tile.statistics, tile.places), tile.adjacency)
+        view = self.encoder.view(self.drift.remove(tile.statistics, tile.places), tile)
         return Scores(self.smoother(view, self.evidence(view)), smooth=True)

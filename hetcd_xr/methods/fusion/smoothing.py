@@ -5,7 +5,6 @@ from typing import Self
 
 from ...core.arrays import Array, Floats
 from ...core.graphs import codebook
-from ...core.graphs.solver import solve
 from . import constants
 from .view import View
 
@@ -25,13 +24,13 @@ class Smoother:
         scores = evidence
         for _ in range(_PASSES):
             smoother = cls(codebook.means(view.joint, scores, view.joint_count))
-            scores = smoother._solve(view, evidence, 1e-2, scores)
+            scores = smoother._solve(view, evidence, 5e-2, scores)
         return smoother, scores
 
     def __call__(self, view: View, evidence: Floats) -> Floats:
-        return self._solve(view, evidence, 1e-3, self.means[view.joint])
+        return self._solve(view, evidence, 3e-3, self.means[view.joint])
 
     def _solve(self, view: View, evidence: Floats, tolerance: float, start: Array) -> Floats:
         pull = constants.LOOKALIKES * view.typicality
         target = (evidence + pull * self.means[view.joint]) / constants.NEIGHBOURS
-        return solve((1 + pull) / constants.NEIGHBOURS, view.laplacian, target, tolerance, start)
+        return view.solver((1 + pull) / constants.NEIGHBOURS, target, tolerance, start)

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from scipy import sparse
 
 from ...core.arrays import Array, Floats, Labels
 from ...core.graphs import codebook
@@ -12,6 +11,7 @@ from ...core.graphs.regression import Coded, neighbourhoods
 from ...core.graphs.spatial import SpatialGraph, typical
 from ...core.superpixels.components import Components
 from ...core.threads import both
+from ...core.tile import Solver, Tile
 from . import constants
 
 # Codes are learned from this many superpixels at most, which only bounds the time.
@@ -72,8 +72,8 @@ class View:
     joint, joint_count, typicality
         The nearest code of both images together, the number of such codes, and from 0 to 1 how
         well the code stands for the superpixel.
-    laplacian
-        Of the tile's adjacency, with strong links where no image shows an edge.
+    solver
+        For the Laplacian of the tile's adjacency, with strong links where no image shows an edge.
     roughness
         The contrast with the neighbours that both images show, where 1 is usual.
     """
@@ -83,7 +83,7 @@ class View:
     joint: Labels
     joint_count: int
     typicality: Floats
-    laplacian: sparse.csr_array
+    solver: Solver
     roughness: Floats
 
 
@@ -117,8 +117,8 @@ class Encoder:
             typical(graph.degree(_links(graph, list(map(np.divide, contrasts, usual))))),
         )
 
-    def view(self, tables: list[Floats], graph: SpatialGraph) -> View:
-        coded = list(map(Codebook.code, self.codebooks, tables))
+    def view(self, tables: list[Floats], tile: Tile) -> View:
+        graph, coded = tile.adjacency, list(map(Codebook.code, self.codebooks, tables))
         features = [image.features for image in coded]
         joint = Coded.of(np.hstack(features), self.joint_codes, self.joint_spread)
         contrasts = [graph.contrast(f) / c for f, c in zip(features, self.contrasts, strict=True)]
@@ -130,7 +130,7 @@ class Encoder:
             joint.members,
             len(self.joint_codes),
             1 / (remote * remote * remote),
-            graph.laplacian(_links(graph, contrasts) / self.degree),
+            tile.solver(_links(graph, contrasts) / self.degree),
             np.minimum(*map(graph.degree, contrasts)) / np.maximum(graph.degree(), 1),
         )
 

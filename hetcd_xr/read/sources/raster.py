@@ -141,6 +141,7 @@ class Raster:
             _alpha(file),
             _has_mask(file),
             colours if self.picture and file.count == 1 else None,
+            file.driver != "GTiff",
         )
         white: tuple[int, ...] = ()
         if colours is not None and not ((colours > 0) & (colours <= 240)).any():
@@ -154,6 +155,7 @@ class RasterSource(Source):
     """Opens its file anew for each read, so that it holds no handle between tasks.
 
     With an `alpha` band, a mask or a `palette` of (channel, entry), it gives floats with NaN.
+    A `composite` may need the georeferencing of its parts to give its pixels.
     """
 
     access: Access
@@ -163,6 +165,7 @@ class RasterSource(Source):
     alpha: int | None
     has_mask: bool
     palette: Array | None
+    composite: bool
 
     def read(self, window: Window) -> Array:
         # A local file that changes under an open pair must not be half old and half new.
@@ -178,7 +181,7 @@ class RasterSource(Source):
             GdalWindow.from_slices((max(top, rows.start), min(top + step, rows.stop)), columns)
             for top in range(rows.start // step * step, rows.stop, step)
         )
-        parts = [self.access.use(partial(self._strip, strip)) for strip in strips]
+        parts = [self.access.use(partial(self._strip, strip), self.composite) for strip in strips]
         return np.asarray(parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1))
 
     def _strip(self, window: GdalWindow, file: DatasetReader) -> Any:
