@@ -135,15 +135,12 @@ class Access:
     def __str__(self) -> str:
         return str(self.place).join(self.around)
 
-    def use(self, action: Callable[[DatasetReader], Value], placed: bool = True) -> Value:
-        """Open the file for one action, which is repeated if a remote file failed in passing.
-
-        An action that needs only pixels is not `placed`, and spares the look-up of a TIFF's CRS.
-        """
+    def use(self, action: Callable[[DatasetReader], Value]) -> Value:
+        """Open the file for one action, which is repeated if a remote file failed in passing."""
 
         def once() -> Value:
             try:
-                with self._opened({} if placed else {"GDAL_GEOREF_SOURCES": "NONE"}) as file:
+                with self._opened() as file:
                     return action(file)
             except (RasterioError, CPLE_BaseError) as error:
                 # GDAL says too little. Asking ourselves waits out a busy server, or finds a cause.
@@ -169,11 +166,11 @@ class Access:
         return False
 
     @contextmanager
-    def _opened(self, extra: dict[str, Any]) -> Iterator[DatasetReader]:
+    def _opened(self) -> Iterator[DatasetReader]:
         names = [_spelled(self.place).join(self.around), *self.parts]
         remote = [name for name in names if any(prefix in name for prefix in VIRTUAL.values())]
         session = self._session() if any("/vsis3" in name for name in remote) else None
-        with rasterio.Env(session, **self.options | extra | (_NO_THREADS if remote else {})):
+        with rasterio.Env(session, **self.options | (_NO_THREADS if remote else {})):
             for name in remote:
                 self._refresh(name)
             with rasterio.open(names[0]) as file:

@@ -14,17 +14,17 @@ BRIGHT = 0.5
 LEAST_RESIDUAL = 0.35
 # The pulls on a score from all its neighbours, and from superpixels that look the same in both
 # images, against 1 from its own evidence. One superpixel alone is mostly speckle.
-NEIGHBOURS = 14.0
+NEIGHBOURS = 12.0
 LOOKALIKES = 21.0
 # The least score of changed ground, in standard deviations of the evidence, where smoothed scores
 # scatter by one such deviation. It grows as the root of their scatter.
-FLOOR = 0.6
+FLOOR = 0.66
 # In floors. A score this high is no witness of unchanged ground, even under a higher threshold.
-SUSPECT = 8.0
+SUSPECT = 6.0
 # The least mass of a patch, as in `Background`, between images whose bands do not correlate. Less
 # lets the ground's own variety through. With `expect`, most of that variety is ruled out.
-MASS = 6800.0
-EXPECTED_MASS = 850.0
+MASS = 5000.0
+EXPECTED_MASS = 625.0
 # In standard deviations of the residual. A plane of brightness that is fainter than this is as
 # likely the landscape's own, and removing it would do harm.
 LEAST_DRIFT = 0.2
@@ -37,6 +37,6 @@ ALREADY = 0.95
 FIT = 1.5
 PROMINENCE = 1 / 8
 # In units of merit: the one preference for the later image, in which change mostly shows.
-PRIOR = 0.075
+PRIOR = 0.1
 # In units of merit. Under this, most maps of the real pairs are poor, or flag calm ground.
 LEAST_MERIT = 0.6

@@ -55,7 +55,7 @@ def register(fixed: Image, moving: Image, role: str) -> Registration:
             f"{REACH * coarse_factor(grid.shape)} pixels. Check that they show the same ground "
             "and have the right CRS, or pass register=False (--no-register)."
         )
-    if left:
+    if left and (found.leeway or not found.torn):
         warn(
             f"{names} could be registered only roughly, and may still lie {left:.0f} pixels "
             "apart. Distrust thin change along edges, or pass register=False (--no-register) if "

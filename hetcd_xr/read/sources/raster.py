@@ -130,18 +130,19 @@ class Raster:
                 raise StorageError(f"Cannot read {self.name}: {place} is missing. Restore it.")
         remote = (name for name in parts if file.driver == "VRT" and not holder(name).local)
         colours = _colours(file)
+        keys = {"GTIFF_SRS_SOURCE": "GEOKEYS"} if file.driver == "GTiff" else {}
         source = RasterSource(
             (),
             np.dtype("u1"),
             tuple(map(Origin.of, {place.url: place for place in reversed(places)}.values())),
-            replace(self.access, parts=tuple(remote)),
+            # Pixels need no CRS, whose look-up takes a third of the time of opening a TIFF.
+            replace(self.access, parts=tuple(remote), options=self.access.options | keys),
             (),
             file.block_shapes[0],
             file.count * (8 if "complex" in file.dtypes[0] else np.dtype(file.dtypes[0]).itemsize),
             _alpha(file),
             _has_mask(file),
             colours if self.picture and file.count == 1 else None,
-            file.driver != "GTiff",
         )
         white: tuple[int, ...] = ()
         if colours is not None and not ((colours > 0) & (colours <= 240)).any():
@@ -155,7 +156,6 @@ class RasterSource(Source):
     """Opens its file anew for each read, so that it holds no handle between tasks.
 
     With an `alpha` band, a mask or a `palette` of (channel, entry), it gives floats with NaN.
-    A `composite` may need the georeferencing of its parts to give its pixels.
     """
 
     access: Access
@@ -165,7 +165,6 @@ class RasterSource(Source):
     alpha: int | None
     has_mask: bool
     palette: Array | None
-    composite: bool
 
     def read(self, window: Window) -> Array:
         # A local file that changes under an open pair must not be half old and half new.
@@ -181,7 +180,7 @@ class RasterSource(Source):
             GdalWindow.from_slices((max(top, rows.start), min(top + step, rows.stop)), columns)
             for top in range(rows.start // step * step, rows.stop, step)
         )
-        parts = [self.access.use(partial(self._strip, strip), self.composite) for strip in strips]
+        parts = [self.access.use(partial(self._strip, strip)) for strip in strips]
         return np.asarray(parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1))
 
     def _strip(self, window: GdalWindow, file: DatasetReader) -> Any:
