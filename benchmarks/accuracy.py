@@ -1,62 +1,18 @@
-"""Accuracy on the real pairs: python benchmarks/accuracy.py [PART]."""
+"""The default's accuracy on the real pairs: python benchmarks/accuracy.py [PART]."""
 
-import warnings
-from collections.abc import Iterator
-from contextlib import ExitStack
-from functools import cache
-from pkgutil import resolve_name
-from typing import Any
-from unittest import mock
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
-import xarray as xr
-from common import index, main, mirrored, pairs_folder, read, table
+from common import in_parallel, index, kappa, main, read, table
+from scenes import CHANGED, PAIRINGS, STILL, Scene, by_group, scenes, shown
 from scipy import ndimage
 from skimage.filters import threshold_otsu
 from skimage.registration import phase_cross_correlation
-from sklearn.metrics import cohen_kappa_score
 
 import hetcd_xr
 from hetcd_xr.methods import DETECTORS
-from hetcd_xr.methods.fusion.method import ANY_CHANGE
 
-# A method (with + for GLGDE on top), the measure that its paper reports, and the paper's figures.
-PUBLISHED = {
-    "irg-mcs": (
-        "kappa",
-        {
-            "sardinia": 0.739,
-            "toulouse": 0.420,
-            "gloucester_ndvi": 0.714,
-            "shuguang": 0.794,
-            "gloucester_sar": 0.737,
-        },
-    ),
-    "scem": (
-        "pr_auc",
-        {
-            "sardinia": 0.659,
-            "toulouse": 0.598,
-            "shuguang": 0.759,
-            "yellow_river": 0.780,
-            "gloucester_sar": 0.763,
-        },
-    ),
-    "egsr": ("kappa", {"chongqing": 0.733, "toulouse": 0.503, "chongqing_sar": 0.659}),
-    "rmn": (
-        "kappa",
-        {"sardinia": 0.367, "toulouse": 0.511, "shuguang": 0.328, "gloucester_sar": 0.628},
-    ),
-    "log-ratio": ("kappa", {"farmland_a": 0.351, "farmland_b": 0.352}),
-    "mean-ratio": ("kappa", {"farmland_a": 0.470, "farmland_b": 0.238}),
-    "neighborhood-ratio": ("pr_auc", {"farmland_a": 0.794, "farmland_b": 0.860}),
-    "cva": ("kappa", {"beijing_a": 0.185, "beijing_b": 0.073}),
-    "mad": ("pr_auc", {"beijing_a": 0.420, "beijing_b": 0.192}),
-    "irmad": ("pr_auc", {"beijing_a": 0.687, "beijing_b": 0.224}),
-    "log-ratio+": ("kappa", {"farmland_a": 0.802, "farmland_b": 0.863}),
-    "mean-ratio+": ("kappa", {"farmland_a": 0.841, "farmland_b": 0.898}),
-    "cva+": ("kappa", {"beijing_a": 0.631, "beijing_b": 0.195}),
-}
 # The highest published kappa that we know of for each pair. docs/accuracy.md gives the sources.
 BEST = {
     "sardinia": 0.787,
@@ -72,193 +28,104 @@ BEST = {
     "beijing_b": 0.876,
     "california": 0.553,
 }
-# Where the truth marks next to no change, as (top, bottom, left, right).
-QUIET = {
-    "gloucester_sar": (0, 560, 0, None),
-    "gloucester_ndvi": (0, None, 450, None),
-    "shuguang": (260, None, 0, 700),
-    "toulouse": (250, None, 0, 220),
-    "sardinia": (0, None, 0, 100),
-}
-RARE = ("gloucester_sar", "gloucester_ndvi", "shuguang")
-
-GROUPS = ("cross", "same", "flood", "fine", "quiet")
-
-_SCALE = "methods.fusion.method.ANY_CHANGE"
-ABLATIONS: dict[str, dict[str, Any]] = {
-    "as shipped": {},
-    "no smoothing among neighbours": {_SCALE: ANY_CHANGE._replace(neighbours=1e-6)},
-    "no smoothing among kin": {_SCALE: ANY_CHANGE._replace(kinship=0)},
-    "no test of patches": {_SCALE: ANY_CHANGE._replace(mass=0)},
-    "least squares for the first fit": {"methods.fusion.prediction.OUTLYING": 1e6},
-    "bright radar counts in full": {"methods.fusion.prediction.GLARE": 1},
-    "no second opinions": {"methods.fusion.surprise.SECOND": 0},
-    "no refits": {"methods.fusion.method.ROUNDS": 1},
-    "no drift": {"methods.fusion.drift.SHRINKAGE": 0},
-}
-# The constants that were tuned on the pairs, and the factor by which `tuning` varies each.
-TUNED = {
-    "methods.fusion.method.ALIKE_MASS": 3,
-    "methods.fusion.prediction.OUTLYING": 1.3,
-    "methods.fusion.prediction.GLARE": 1.4,
-    "methods.fusion.surprise.SECOND": 1.5,
-    "methods.fusion.surprise.EDGE": 3,
-    "methods.fusion.drift.SHRINKAGE": 1.4,
-    "decisions.background.SHARE": 1.15,
-}
-SCALE_FACTORS = (1.7, 1.7, 1.3, 1.7)
+OWN = ("cross", "same", "hard", "fine", "flood")
 
 
-def ramp(image: np.ndarray, axis: int) -> np.ndarray:
-    """Let the brightness drift by 6 dB from one edge to the other."""
-    gain = 10 ** (np.linspace(-3, 3, image.shape[axis]) / 20)
-    return (image * np.expand_dims(gain, 2 - axis)).astype("float32")
+class Score(NamedTuple):
+    """The `figure` is the kappa, or where nothing changed the share flagged."""
+
+    figure: float
+    flagged: float
+    doubted: bool
 
 
-def altered(name: str, kind: str) -> list[np.ndarray]:
-    """Return a pair and its truth as a harder scene.
-
-    A rare scene is the pair amid eight times as much ground mirrored from its quiet window.
-    """
-    images = read(name)
-    if kind.startswith("drift"):
-        which = int(kind.endswith("after"))
-        images[which] = ramp(images[which], 1 + which)
-    elif kind == "large":
-        images = [mirrored(image, (4096, 4096)) for image in images]
-    else:
-        top, bottom, left, right = QUIET[name]
-        for i, image in enumerate(images):
-            images[i] = quiet = image[:, top:bottom, left:right]
-            if kind == "rare":
-                _, height, width = image.shape
-                images[i] = mirrored(quiet, (3 * height, 3 * width))
-                images[i][:, height : 2 * height, width : 2 * width] = image
-    return images
+def score(scene: Scene, **options: Any) -> Score:
+    ds, truth = scene.opened()
+    result = ds.hetcd.detect(**options)
+    change = result.change.values
+    flagged = (change == 1).sum() / (change != 255).sum()
+    figure = flagged if scene.group in STILL else kappa(change, truth)
+    return Score(figure, flagged, "doubt" in result.attrs)
 
 
-@cache
-def scene(name: str, kind: str = "whole", register: bool = True) -> tuple[xr.Dataset, np.ndarray]:
-    """Return a pair and its truth: whole from its files, or else `altered`."""
-    files = [pairs_folder() / name / f"{role}.tif" for role in ("before", "after")]
-    before, after, truth = [*files, read(name)[2]] if kind == "whole" else altered(name, kind)
-    return hetcd_xr.open_pair(
-        before, after, modality=index()[name]["modality"], register=register
-    ), truth
+def scores(chosen: list[Scene], **options: Any) -> dict[Scene, Score]:
+    return dict(zip(chosen, in_parallel(partial(score, **options), chosen), strict=True))
 
 
-def score(
-    name: str, method: str = "fusion", kind: str = "whole", register: bool = True, **options: Any
-) -> dict[str, float]:
-    ds, truth = scene(name, kind, register)
-    result = ds.hetcd.detect(method.rstrip("+"), **options)
-    if method.endswith("+"):
-        result = ds.hetcd.enhance(result.difference)
-    change = (result := result.compute()).change.values
-    # Ground without a result counts as unchanged, as it would for a user.
-    filled = result.assign(change=result.change.where(change != 255, 0)).fillna(-1e9)
-    return filled.hetcd.evaluate(truth) | {"flagged": (change == 1).sum() / (change != 255).sum()}
+def means(found: dict[Scene, Score]) -> dict[str, float]:
+    return by_group({scene: each.figure for scene, each in found.items()})
 
 
-def figure(name: str, **options: Any) -> float:
-    """Return the kappa, or on a quiet pair the share flagged."""
-    return score(name, **options)["flagged" if name in group("quiet") else "kappa"]
-
-
-def shown(label: str, value: Any) -> str:
-    return f"{value:.1%}" if label == "quiet" else f"{value:.2f}"
-
-
-def radar_threshold(name: str) -> float:
-    """Return the kappa of Otsu's threshold on the radar alone, after a 5 x 5 mean."""
-    _, radar, truth = (image[0] for image in read(name))
-    total, count = (ndimage.uniform_filter(x.astype("float32"), 5) for x in (radar, radar > 0))
+def simplest(scene: Scene) -> float:
+    """Otsu's threshold after a 5 x 5 mean: on the drop between like sensors, or on the later."""
+    ds, truth = scene.opened()
+    before, after = (image.values.astype("f4") for image in (ds.before, ds.after))
+    valid = ((before > 0).any(axis=0) | (ds.before.modality != ds.after.modality)) & (
+        after > 0
+    ).any(axis=0)
+    dark = before.mean(axis=0) * (ds.before.modality == ds.after.modality) - after.mean(axis=0)
+    total, count = (ndimage.uniform_filter(x, 5) for x in (np.where(valid, dark, 0), valid * 1.0))
     mean = total / np.maximum(count, 1e-3)
-    flooded = mean < threshold_otsu(mean[radar > 0])
-    return float(cohen_kappa_score(flooded[truth != 255], truth[truth != 255] == 1))
-
-
-def group(label: str) -> list[str]:
-    return [name for name, facts in index().items() if facts["group"] == label]
-
-
-def mean_kappa(names: Any, **options: Any) -> float:
-    return float(np.mean([score(name, **options)["kappa"] for name in names]))
-
-
-def summary(**options: Any) -> list[str]:
-    return [shown(g, np.mean([figure(name, **options) for name in group(g)])) for g in GROUPS]
-
-
-def patched(constants: dict[str, Any]) -> ExitStack:
-    stack = ExitStack()
-    for name, value in constants.items():
-        stack.enter_context(mock.patch(f"hetcd_xr.{name}", value))
-    return stack
-
-
-def papers() -> None:
-    """Each method beside the figures of its paper, on the pairs as they were published."""
-
-    def rows() -> Iterator[list[Any]]:
-        for method, (measure, published) in PUBLISHED.items():
-            ours = {name: score(name, method, register=False)[measure] for name in published}
-            each = ", ".join(f"{name} {ours[name]:.2f} / {published[name]:.2f}" for name in ours)
-            means = (np.mean(list(figures.values())) for figures in (ours, published))
-            yield [method.replace("+", " + GLGDE"), measure, *means, each]
-
-    table(["method", "measure", "ours", "paper", "ours / paper by pair"], rows())
+    return kappa(valid & (mean > threshold_otsu(mean[valid])), truth)
 
 
 def groups() -> None:
-    """Fusion on every pair, beside the best published figure or a threshold on the radar."""
-
-    def rows() -> Iterator[list[str]]:
-        for label in (*GROUPS, "misregistered"):
-            ours = {name: figure(name) for name in group(label)}
-            each = (
-                f"{name} {shown(label, value)}" + (f" ({BEST[name]:.2f})" if name in BEST else "")
-                for name, value in ours.items()
-            )
-            yield [label, shown(label, np.mean(list(ours.values()))), ", ".join(each)]
-
-    table(["group", "mean", "by pair (best published)"], rows())
-    floods = {
-        n: [figure(n), figure(n, expect="darker"), radar_threshold(n)] for n in group("flood")
-    }
-    floods["mean"] = list(np.mean(list(floods.values()), axis=0))
+    """Fusion on every group and pairing, in both orders, and how its doubts fare."""
+    floods = scenes("flood", *list(PAIRINGS)[:3])
+    found = scores(scenes(*CHANGED, "misregistered", "quiet", "calm"))
+    turned, darker = scores(scenes(*CHANGED, exchanged=True)), scores(floods, expect="darker")
+    plain = by_group(dict(zip(floods, in_parallel(simplest, floods), strict=True)))
+    columns = means(found), means(turned), means(darker), plain
     table(
-        ["scene", "fusion", '`expect="darker"`', "Otsu on the radar"],
-        ([name, *(f"{kappa:.2f}" for kappa in kappas)] for name, kappas in floods.items()),
+        ["group", "fusion", "dates exchanged", '`expect="darker"`', "Otsu"],
+        ([g, *(f"{c[g]:.3f}" if g in c else "" for c in columns)] for g in columns[0]),
     )
+
+    def listed(group: str) -> str:
+        return ", ".join(
+            f"{name} {shown(group, found[Scene(group, name)].figure)}"
+            + (f" ({BEST[name]:.2f})" if name in BEST else "")
+            for _, name, _ in scenes(group)
+        )
+
+    table(["group", "by pair (best published)"], ([g, listed(g)] for g in columns[0]))
+    judged = [each for scene, each in (found | turned).items() if scene.group in CHANGED]
+    sorts = {
+        "wrong: kappa under 0.2, over 3% flagged": lambda s: s.figure < 0.2 and s.flagged > 0.03,
+        "blind: kappa under 0.2, less flagged": lambda s: s.figure < 0.2 and s.flagged <= 0.03,
+        "middling": lambda s: 0.2 <= s.figure < 0.6,
+        "good: kappa from 0.6": lambda s: s.figure >= 0.6,
+    }
+    doubts = {label: [s.doubted for s in judged if test(s)] for label, test in sorts.items()}
+    table(["map", "count", "doubted"], ([k, len(v), sum(v)] for k, v in doubts.items()))
 
 
 def methods() -> None:
-    """The other methods that work across sensors, on every group."""
-    choices = [(m, DETECTORS[m].threshold) for m in ("irg-mcs", "scem", "egsr", "rmn", "irmad")]
-    choices += [("fusion", "otsu")]
-    rows = ([m, t, *summary(method=m, threshold=t)] for m, t in choices)
-    table(["method", "threshold", *GROUPS], rows)
+    """The other methods that work across sensors."""
+    chosen = scenes(*OWN, "quiet")
+
+    def row(method: str) -> list[str]:
+        found = means(scores(chosen, method=method))
+        return [method, DETECTORS[method].threshold, *(shown(*item) for item in found.items())]
+
+    table(
+        ["method", "threshold", *OWN, "quiet"],
+        map(row, ("irg-mcs", "scem", "egsr", "rmn", "irmad")),
+    )
 
 
 def harder() -> None:
     """Fusion on scenes made from the pairs: large, drifting, quiet, and with rare change."""
-    cross = group("cross")
-    drift = np.mean([mean_kappa(cross, kind=f"drift {role}") for role in ("before", "after")])
-    flagged = np.mean([score(name, kind="quiet")["flagged"] for name in QUIET])
-    rows = [
-        ["large", f"{mean_kappa(cross, kind='large'):.2f}"],
-        ["drift", f"{drift:.2f}"],
-        ["rare change", f"{mean_kappa(RARE, kind='rare'):.2f}"],
-        ["no change", f"{flagged:.1%} flagged"],
-    ]
-    table(["scene", "fusion"], rows)
+    found = means(
+        scores(scenes("large", "drift before", "drift after", "rare change", "no change"))
+    )
+    table(["scene", "fusion"], found.items())
 
 
 def registration() -> None:
     """The error on planted shifts, beside scikit-image's phase correlation."""
     rng, errors = np.random.default_rng(0), []
-    for name in group("cross") + group("flood"):
+    for _, name, _ in scenes("cross", "flood"):
         before, after, _ = read(name)
         modality, shift = index()[name]["modality"], rng.uniform(-30, 30, 2)
         moved = ndimage.shift(after.astype("float32"), (0, *-shift), order=1)
@@ -284,76 +151,68 @@ def registration() -> None:
     table(["", "found to within a pixel", "median error of those"], rows)
 
 
-def changed_pairs() -> list[str]:
-    return [name for name in index() if name not in group("quiet")]
+def _clicked(scene: Scene) -> list[float]:
+    """Simulate six rounds of ten clicks, each on a random pixel well inside an error."""
+    ds, truth = scene.opened()
+    ds, rng = ds.persist(), np.random.default_rng(0)
+    marks, kappas = np.full(truth[0].shape, 255, "u1"), []
+    for _ in range(7):
+        change = ds.hetcd.detect(examples=marks).change.values
+        kappas.append(kappa(change, truth))
+        wrong = (change != truth[0]) & (truth[0] != 255) & (change != 255)
+        errors = np.flatnonzero(ndimage.binary_erosion(wrong, np.ones((3, 3))))
+        chosen = rng.choice(errors, min(10, len(errors)), replace=False)
+        marks.flat[chosen] = truth.flat[chosen]
+    return kappas
 
 
-def sensitivity() -> None:
-    """What `sensitivity` trades."""
-
-    def row(value: float) -> list[Any]:
-        scores = [score(name, sensitivity=value) for name in changed_pairs()]
-        rates = (np.mean([s[key] for s in scores]) for key in ("miss_rate", "false_alarm_rate"))
-        return [
-            f"{value:g}",
-            *(f"{rate:.1%}" for rate in rates),
-            np.mean([s["kappa"] for s in scores]),
-        ]
-
-    table(["sensitivity", "missed", "false alarms", "kappa"], map(row, (0.7, 1, 1.4, 2)))
+def clicks() -> None:
+    """Kappa against the number of simulated clicks."""
+    curves = {group: np.array(in_parallel(_clicked, scenes(group))) for group in OWN}
+    rows = (
+        [group, *(f"{k:.2f}" for k in each.mean(axis=0)), f"{min(each[:, -1] - each[:, 0]):+.2f}"]
+        for group, each in curves.items()
+    )
+    table(["clicks", *map(str, range(0, 70, 10)), "least gain of a pair"], rows)
 
 
-def ablation() -> None:
-    """Fusion without each of its parts."""
-
-    def row(label: str) -> list[Any]:
-        with patched(ABLATIONS[label]):
-            return [label, *summary()]
-
-    table(["fusion", *GROUPS], map(row, ABLATIONS))
+_SENSITIVITIES = (0.7, 1, 1.4, 2)
+_EDGES = (0, 0.05, 0.1, 0.3, 0.5, 0.7, 0.9, 1)
 
 
-def confidence() -> None:
-    """How often pixels of each confidence had changed, with every pair weighted alike."""
-    edges = [0, 0.05, 0.1, 0.3, 0.5, 0.7, 0.9, 1]
-    sums = np.zeros((3, len(edges) - 1))
-    names = changed_pairs()
-    for name in names:
-        ds, truth = scene(name)
-        stated = ds.hetcd.detect(confidence=True).confidence.values.astype(float)
-        labelled = (truth[0] != 255) & ~np.isnan(stated)
-        stated = stated[labelled]
-        for row, weights in zip(
-            sums, (np.ones(len(stated)), stated, truth[0, labelled] * 1.0), strict=True
-        ):
-            row += np.histogram(stated, edges, weights=weights)[0] / len(stated) / len(names)
+def _traded(scene: Scene) -> tuple[list[list[float]], list[np.ndarray]]:
+    ds, truth = scene.opened()
+    ds, labelled, rates = ds.persist(), truth[0] != 255, []
+    for value in _SENSITIVITIES:
+        result = ds.hetcd.detect(sensitivity=value, confidence=True).compute()
+        found = result.change.values == 1
+        missed, false = 1 - found[truth[0] == 1].mean(), found[truth[0] == 0].mean()
+        rates.append([missed, false, kappa(found, truth)])
+        if value == 1:
+            kept = labelled & (result.change.values != 255)
+            stated, true = result.confidence.values[kept].astype(float), truth[0][kept] * 1.0
+    sums = [np.histogram(stated, _EDGES, weights=w)[0] for w in (None, stated, true)]
+    return rates, [each / len(stated) for each in sums]
+
+
+def decision() -> None:
+    """What `sensitivity` trades, and how often pixels of each confidence had changed."""
+    rates, sums = (
+        np.mean(each, axis=0) for each in zip(*in_parallel(_traded, scenes(*OWN)), strict=True)
+    )
+    table(
+        ["sensitivity", "missed", "false alarms", "kappa"],
+        (
+            [f"{s:g}", f"{m:.1%}", f"{f:.1%}", k]
+            for s, (m, f, k) in zip(_SENSITIVITIES, rates, strict=True)
+        ),
+    )
     rows = (
         [f"{low:g} to {high:g}", f"{share:.1%}", stated / share, changed / share]
-        for low, high, (share, stated, changed) in zip(edges, edges[1:], sums.T, strict=False)
+        for low, high, (share, stated, changed) in zip(_EDGES, _EDGES[1:], sums.T, strict=False)
     )
     table(["confidence", "share of pixels", "mean confidence", "share changed"], rows)
 
 
-def tuning(draws: str = "12") -> None:
-    """Choose among random settings without each group in turn, and score on that group."""
-    rng, figures = np.random.default_rng(0), []
-    for _ in range(int(draws)):
-        scale = ANY_CHANGE._make(ANY_CHANGE * np.power(SCALE_FACTORS, rng.uniform(-1, 1, 4)))
-        others = {
-            key: resolve_name(f"hetcd_xr.{key}") * by ** rng.uniform(-1, 1)
-            for key, by in TUNED.items()
-        }
-        with patched({_SCALE: scale, **others}):
-            figures.append([np.mean([figure(name) for name in group(g)]) for g in GROUPS])
-    grid = np.array(figures)
-    # One point of false alarms weighs as much as 0.03 of kappa.
-    merit = grid * [-3 if label == "quiet" else 1 for label in GROUPS]
-    held_out = [grid[np.delete(merit, i, axis=1).sum(axis=1).argmax(), i] for i in range(5)]
-    rows = {"chosen without the group": held_out, "a random setting, on average": grid.mean(axis=0)}
-    table(["settings", *GROUPS], ([k, *map(shown, GROUPS, v)] for k, v in rows.items()))
-
-
 if __name__ == "__main__":
-    warnings.simplefilter("ignore", hetcd_xr.HetcdWarning)
-    parts = groups, harder, registration, papers, methods, sensitivity, ablation, confidence, tuning
-    main(*parts, default=[groups])
+    main(groups, harder, clicks, decision, registration, methods, default=[groups])

@@ -1,14 +1,18 @@
 """The pairs, the large scenes and the tables that the benchmarks share."""
 
 import json
+import multiprocessing
 import os
 import sys
 import time
 import warnings
 from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
+import dask
 import numpy as np
 import rasterio
 import rasterio.shutil
@@ -21,6 +25,7 @@ import hetcd_xr
 ROLES = ("before", "after", "truth")
 
 warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
+warnings.simplefilter("ignore", hetcd_xr.HetcdWarning)
 
 
 def pairs_folder() -> Path:
@@ -41,6 +46,25 @@ def read(name: str) -> list[np.ndarray]:
         with rasterio.open(pairs_folder() / name / f"{role}.tif") as file:
             images.append(file.read())
     return images
+
+
+def kappa(change: np.ndarray, truth: np.ndarray) -> float:
+    """Score the labelled pixels. Ground without a result counts as unchanged, as for a user."""
+    labelled = truth[0] != 255
+    found, true = change[labelled] == 1, truth[0][labelled] == 1
+    chance = found.mean() * true.mean() + (1 - found.mean()) * (1 - true.mean())
+    return float(((found == true).mean() - chance) / (1 - chance))
+
+
+def in_parallel(function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
+    """Map a function in one process a core, since a small pair is only one tile."""
+    return list(_pool().map(function, items))
+
+
+@cache
+def _pool() -> ProcessPoolExecutor:
+    one_thread = partial(dask.config.set, num_workers=1)
+    return ProcessPoolExecutor(None, multiprocessing.get_context("spawn"), one_thread)
 
 
 def mirrored(image: np.ndarray, shape: tuple[int, int]) -> np.ndarray:

@@ -14,15 +14,18 @@ from hetcd_xr.core.graphs import regression
 from hetcd_xr.core.graphs.regression import Coded, Regression, neighbourhoods
 from hetcd_xr.core.graphs.spatial import SpatialGraph
 from hetcd_xr.core.pixels.pyramid import gradient_gaps
+from hetcd_xr.core.tile import Tile
 from hetcd_xr.decisions.thresholds import otsu, unchanged_membership
 from hetcd_xr.methods.egsr import Egsr
+from hetcd_xr.methods.fusion import constants
 from hetcd_xr.methods.fusion.smoothing import Smoother
-from hetcd_xr.methods.fusion.view import Vocabulary, looks
+from hetcd_xr.methods.fusion.view import Encoder
 from hetcd_xr.methods.glgde import Glgde
 from hetcd_xr.methods.irg_mcs import IrgMcs
 from hetcd_xr.methods.scem import Scem
 
 from ..helpers import pair, smooth_noise, tile_of
+from .plain import PLAIN, fuse
 
 
 @pytest.fixture(scope="module")
@@ -45,11 +48,6 @@ def knn(distance, k, allowed=True):
 
 def closest(distance):
     return np.sort(distance, axis=1)[:, 1]
-
-
-def fuse(levels):
-    clipped = [np.minimum(level, level.mean() + 3 * level.std()) for level in levels]
-    return [level / level.mean() for level in clipped]
 
 
 def spatial(tile):
@@ -201,12 +199,22 @@ def test_fusions_regression_is_ridge_regression_on_each_neighbourhood():
 def test_fusions_scores_minimise_their_energy():
     rng = np.random.default_rng(0)
     tile = tile_of(*rng.random((2, 2, 40, 50)), size=5)
-    vocabulary = Vocabulary.fit(looks(tile), [False, False], tile.adjacency)
-    view, evidence = vocabulary.view(looks(tile), tile.adjacency), rng.normal(size=80)
-    means, kinship = rng.normal(size=view.kin_count), 7 * view.typicality
-    system = np.diag(1 + kinship) + 3 * view.laplacian.toarray()
-    expected = np.linalg.solve(system, evidence + kinship * means[view.kin])
-    np.testing.assert_allclose(Smoother(3, 7, means).smooth(view, evidence), expected, atol=5e-3)
+    tile.__dict__["solver"] = lambda weights: links.append(weights) or Tile.solver(tile, weights)
+    links, encoder = [], Encoder.fit(tile.statistics, [False, False], tile.adjacency)
+    view, evidence = encoder.view(tile.statistics, tile), rng.normal(size=80)
+    means, pull = rng.normal(size=view.joint_count), constants.LOOKALIKES * view.typicality
+    system = np.diag(1 + pull) + constants.NEIGHBOURS * tile.adjacency.laplacian(links[0]).toarray()
+    expected = np.linalg.solve(system, evidence + pull * means[view.joint])
+    np.testing.assert_allclose(Smoother(means)(view, evidence), expected, atol=5e-3)
+
+
+@pytest.mark.parametrize("name", PLAIN)
+def test_a_method_ranks_ground_as_its_plain_version_does(example, name):
+    images = example.before.values / 255, np.log(example.after.values / 1e-3) / 7
+    plain, _ = PLAIN[name](*images, **({} if name == "rmn" else {"count": 1000}))
+    ours = example.hetcd.detect(name, superpixel_size=16 if name == "rmn" else 10).difference
+    blurred = (ndimage.uniform_filter(image, 15).ravel() for image in (plain, ours.values))
+    assert np.corrcoef(*blurred)[0, 1] > 0.7
 
 
 @given(st.integers(0, 999))
