@@ -1,8 +1,8 @@
 """A map corrected by examples: a Gaussian process on what they say that the map does not.
 
 The prior is the map, p = +-(0.3 + z / (1 + z)), where z is the score's distance from the threshold
-in standard deviations. An example that contradicts it asks for the mirrored prior, and 0.3 more.
-With r what the examples ask to add, the corrected score is
+in standard deviations. With r what each example needs to come out on its own side, the corrected
+score is
 
     p(x) + k(x, X) (k(X, X) + noise)^-1 r,
 
@@ -27,18 +27,18 @@ from ..core.tile import Tile
 from .rules import Level
 
 REVISION = 1
-# The least certainty of the map, on a scale on which the most is 1.3.
-_LEAST = 0.3
+# The least certainty of the map, and how far past zero an example asks its score to go.
+_LEAST, _VERDICT = 0.3, 0.6
 # The variance of an example, of which some are slips.
 _NOISE = 0.2
 # Random places at which the map is weakly taken as right keep a correction from overshooting.
 _ANCHORS, _ANCHOR_NOISE = 150, 2.0
-# A place that is this alike to an example is the example's to judge, and is no anchor.
-_TWIN = 0.88
+# A place whose kernel with a lone example is within this of 1 is that example's to judge.
+_TWIN = 0.12
 # The kernel's length among the features, in their standard deviations.
-_LENGTH = 1.3
+_LENGTH = 1.5
 # The share of the kernel that fades with distance, and over what share of the scene's side.
-_LOCAL, _NEAR = 0.3, 0.15
+_LOCAL, _NEAR = 0.35, 0.15
 # Passes of diffusion, in cells, after which the features are taken: the spot and its surroundings.
 _PASSES = (1, 4)
 _BATCH = 256
@@ -111,10 +111,13 @@ class Correction:
         # A patch of the map may be too small to count within these few cells, yet count in all.
         flagged[chosen[~changed]] |= own[chosen[~changed]] > decision.threshold
         signs = np.where(changed, 1, -1)
-        short = np.maximum(_LEAST - 2 * signs * model._prior(own, flagged)[chosen], 0) * signs
+        # A lone example is taken at its word. Many are mostly odd spots, and must agree.
+        bold = len(chosen) ** -0.5
+        against = -signs * model._prior(own, flagged)[chosen]
+        short = signs * np.maximum(_VERDICT + (1 + bold) * against, 0)
         examples = model._features(patches, own)[:, chosen].T
         anchors = model._features(sample, values)[:, drawn].T
-        anchors = anchors[_alike(anchors, examples).max(axis=1) <= _TWIN]
+        anchors = anchors[_alike(anchors, examples).max(axis=1) <= 1 - _TWIN * bold]
         centres = np.ascontiguousarray(np.vstack([examples, anchors]))
         apart = cdist(centres[:, -2:], centres[:, -2:], "sqeuclidean")
         covariance = (1 - _LOCAL + _LOCAL / (1 + apart)) * _alike(centres, centres)
