@@ -2,6 +2,8 @@
 
 Run as a script, it serves the current folder and prints its port. ``/fail/N/NAME`` answers the
 next N requests for NAME with 503, and ``/count`` gives the requests and bytes since the last call.
+``/search`` pages through the STAC items in ``items.json``. Files in ``signed/`` need the latest
+signature from ``/token``, and ``/expire`` ends that one early.
 """
 
 import json
@@ -15,6 +17,7 @@ from pathlib import Path
 from urllib.parse import unquote, urlsplit
 
 FAILURES, SENT = Counter(), Counter()
+SIGNATURE = [0]
 
 
 class Handler(BaseHTTPRequestHandler):
@@ -27,6 +30,12 @@ class Handler(BaseHTTPRequestHandler):
             counted = json.dumps(SENT).encode()
             SENT.clear()
             return self.answer(200, counted)
+        if name.startswith(("token", "expire")):
+            SIGNATURE[0] += name == "expire"
+            token = {"token": f"sig=SECRET{SIGNATURE[0]}", "msft:expiry": "2999-01-01T00:00:00Z"}
+            return self.answer(200, json.dumps(token).encode())
+        if name.startswith("signed/") and not self.path.endswith(f"sig=SECRET{SIGNATURE[0]}"):
+            return self.answer(403, b"")
         SENT["requests"] += 1
         FAILURES[name] -= 1
         if FAILURES[name] >= 0 or not Path(name).is_file():
@@ -44,12 +53,28 @@ class Handler(BaseHTTPRequestHandler):
 
     do_HEAD = do_GET
 
+    def do_POST(self):
+        asked = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
+        FAILURES["search"] -= 1
+        if FAILURES["search"] >= 0:
+            return self.answer(429, b"", {"Retry-After": 1})
+        items = json.loads(Path("items.json").read_text())
+        first, last = asked.get("datetime", "0/9").split("/")
+        items = [item for item in items if item["collection"] in asked["collections"]]
+        items = [item for item in items if first <= item["properties"]["datetime"] <= last]
+        start, links = asked.get("start", 0), []
+        if start + 2 < len(items):
+            following = {"method": "POST", "body": asked | {"start": start + 2}}
+            links = [{"rel": "next", "href": f"http://{self.headers['Host']}/search", **following}]
+        page = {"type": "FeatureCollection", "features": items[start : start + 2], "links": links}
+        return self.answer(200, json.dumps(page).encode())
+
     def answer(self, status, body, headers=None):
         self.send_response(status)
         for key, value in {"Content-Length": len(body), **(headers or {})}.items():
             self.send_header(key, value)
         self.end_headers()
-        self.wfile.write(body * (self.command == "GET"))
+        self.wfile.write(body * (self.command != "HEAD"))
 
     def log_message(self, *_):
         pass

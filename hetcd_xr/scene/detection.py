@@ -102,7 +102,8 @@ class _Job:
         if fitted.settings.threshold == "background":
             attrs["threshold_revision"] = Background.revision
         if len(fitted.examples):
-            attrs["examples"] = as_text(fitted.examples, model.grid)
+            grid = model.grid if model.grid.crs else self.plans[0].grid
+            attrs["examples"] = as_text(fitted.examples, grid)
             attrs["examples_revision"] = correction.REVISION
         if fitted.doubts:
             attrs["doubt"] = " ".join(fitted.doubts)

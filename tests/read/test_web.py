@@ -1,6 +1,7 @@
 """Files on a web server: passing faults, signatures, and files that change."""
 
 import logging
+import zipfile
 from urllib.request import urlopen
 
 import numpy as np
@@ -43,3 +44,26 @@ def test_a_rewritten_file_is_read_anew(example, url, tmp_path):
     old = pair(example.before, f"{url}/after.tif").after.persist()
     write(tmp_path / "after.tif", 2 * example.after)
     np.testing.assert_array_equal(pair(example.before, f"{url}/after.tif").after - old, old)
+
+
+@pytest.mark.parametrize("name", ["a.zarr", "a.nc", "a.zip"])
+def test_every_container_takes_a_signature_and_a_busy_server(example, url, tmp_path, name):
+    cube = example[["after"]].drop_vars("band_after")
+    if name == "a.zip":
+        with zipfile.ZipFile(tmp_path / name, "w") as archive:
+            archive.write(tmp_path / "after.tif", "after.tif")
+    else:
+        cube.to_netcdf(tmp_path / name) if name == "a.nc" else cube.to_zarr(
+            tmp_path / name, zarr_format=2
+        )
+    urlopen(f"{url}/fail/1/{name}{'/.zmetadata' * (name == 'a.zarr')}").close()
+    ds = pair(example.before, f"{url}/{name}?se=2030 01&sig=SECRET")
+    np.testing.assert_array_equal(ds.after, example.after)
+    assert "SECRET" not in repr((ds.hetcd.detect("mad").attrs, ds.encoding))
+
+
+def test_a_damaged_archive_is_named(example, tmp_path):
+    for name in ("a.zip", "a.tar", "a.tar.gz"):
+        (tmp_path / name).write_bytes(b"PK\x03\x04" + bytes(range(200)))
+        with pytest.raises(HetcdError, match=name):
+            pair(example.before, tmp_path / name)
