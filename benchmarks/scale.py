@@ -9,13 +9,15 @@ from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
+from unittest import mock
 
-import dask
 import dask.array as da
 from common import file_to_file, main, seconds, table, write_scene
 from distributed import Client, get_task_stream
 
 import hetcd_xr
+from hetcd_xr.geo.result import Result
+from hetcd_xr.lazy.tasks import as_they_are
 
 CLUSTER = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
 
@@ -53,50 +55,48 @@ def memory() -> None:
     table(["scene", "seconds", "peak GiB"], rows())
 
 
-def on_a_cluster(folder: Path) -> list[list[str]]:
-    with Client(n_workers=2, memory_limit="4GiB", **CLUSTER) as client:
+def on_a_cluster(folder: Path, workers: int) -> list[str]:
+    with Client(n_workers=workers, memory_limit="4GiB", **CLUSTER) as client:
+        file_to_file(folder / "small", "out.zarr")
         with get_task_stream() as stream:
-            taken, own = measured(folder, "out")
-        workers = max(client.run(peak).values())
+            taken, own = measured(folder, "out.zarr")
+        most = max(client.run(peak).values())
     spans = sorted((s["start"], s["stop"]) for task in stream.data for s in task["startstops"])
     busy = end = 0.0
     for start, stop in spans:
         busy, end = busy + max(stop - max(start, end), 0), max(end, stop)
-    size = sum(file.stat().st_size for file in (folder / "out").iterdir()) / 2**30
-    return [
-        ["seconds", f"{taken:.0f}"],
-        ["share in which no worker is busy", f"{1 - busy / taken:.0%}"],
-        ["peak GiB of a worker, and of the client", f"{workers:.2f}, {own:.2f}"],
-        ["GiB on disk", f"{size:.1f}"],
-    ]
+    return [str(workers), f"{taken:.1f}", f"{taken - busy:.1f}", f"{most:.2f}, {own:.2f}"]
 
 
-def cluster(side: str = "50000") -> None:
-    """2.5 Gpx to COG on two worker processes of 4 GiB. It needs 15 GB of temporary disk."""
+def cluster(side: str = "20000") -> None:
+    """A scene to Zarr on one and on two worker processes, which have warmed up on a small one."""
     with tempfile.TemporaryDirectory() as scratch:
-        in_a_new_process(partial(write_scene, Path(scratch), (int(side), int(side))))
-        table(["to COG", ""], in_a_new_process(partial(on_a_cluster, Path(scratch))))
+        for folder, n in ((Path(scratch), int(side)), (Path(scratch, "small"), 3000)):
+            in_a_new_process(partial(write_scene, folder, (n, n)))
+        table(
+            ["workers", "seconds", "of which the client works alone", "peak GiB: worker, client"],
+            (in_a_new_process(partial(on_a_cluster, Path(scratch), n)) for n in (1, 2)),
+        )
 
 
 def graph() -> None:
-    """The task graph of a lazy 100 Gpx scene, and the rate at which a scheduler deals tasks."""
-    ds = hetcd_xr.example_pair(316_228)
-    model, start = ds.hetcd.fit(), time.perf_counter()
-    result = ds.hetcd.detect(model)
-    building = time.perf_counter() - start
-    tasks = dict(dask.optimize(result)[0].__dask_graph__())
+    """The graph that writes a lazy scene, and the rate at which a scheduler deals tasks."""
+
+    def row(side: int) -> list[str]:
+        ds = hetcd_xr.example_pair(side)
+        model, start = ds.hetcd.fit(), time.perf_counter()
+        result = Result.of(ds.hetcd.detect(model))
+        with mock.patch("hetcd_xr.lazy.tasks.run") as run:
+            result.each_tile(as_they_are, list(result.arrays), "Writing")
+        tasks = dict(run.call_args.args[0].cull(set(run.call_args.args[1])))
+        taken, size = time.perf_counter() - start, len(pickle.dumps(tasks)) / 2**20
+        counts = (f"{len(each):,}" for each in (result.windows, tasks))
+        return [f"{side**2 / 1e9:.0f}", *counts, f"{size:.1f}", f"{taken:.1f}"]
+
+    table(["Gpx", "tiles", "tasks", "MiB, pickled", "seconds to build"], map(row, (10**5, 316_228)))
     with Client(n_workers=2, **CLUSTER):
-        empty = da.zeros(10_000, chunks=1).map_blocks(abs)
-        dealing = 10_000 / seconds(empty.compute)
-    rows = [
-        ["tiles", f"{result.change.data.npartitions:,}"],
-        ["tasks before writing", f"{len(tasks):,}"],
-        ["pickled graph", f"{len(pickle.dumps(tasks)) / 2**20:.1f} MiB"],
-        ["of which the model", f"{len(pickle.dumps(model)) / 2**20:.2f} MiB"],
-        ["time to build", f"{building:.1f} s"],
-        ["empty tasks a second through a scheduler", f"{dealing:,.0f}"],
-    ]
-    table(["100 Gpx", ""], rows)
+        dealing = 5000 / seconds(da.zeros(5000, chunks=1).map_blocks(abs).compute)
+    print(f"\nEmpty tasks a second through a scheduler: {dealing:,.0f}")
 
 
 if __name__ == "__main__":

@@ -23,7 +23,6 @@ from skimage.segmentation import slic
 
 import hetcd_xr
 from hetcd_xr.core.superpixels.refine import refine
-from hetcd_xr.methods.fusion.view import looks
 from hetcd_xr.scene.fit import make_tile
 from hetcd_xr.scene.lattice import Lattice
 
@@ -59,10 +58,13 @@ def scripted(folder: Path) -> None:
     )
 
 
-def to_cog(folder: Path) -> None:
+def to_cog(folder: Path, clicks: int = 0) -> None:
     files = folder / "before.tif", folder / "after.tif"
     ds = hetcd_xr.open_pair(*files, modality=("optical", "sar"), grid="before")
-    ds.hetcd.detect().hetcd.to_cog(folder / "out", overwrite=True)
+    rng, marks = np.random.default_rng(0), folder / "marks.csv"
+    columns = (rng.choice(values, clicks) for values in (ds.x, ds.y, (0, 1)))
+    marks.write_text("\n".join(["x,y,changed", *map("{},{},{}".format, *columns)]))
+    ds.hetcd.detect(examples=marks).hetcd.to_cog(folder / "out", overwrite=True)
 
 
 def timed(jobs: dict[str, Any], write: Any, side: int) -> Iterator[list[str]]:
@@ -83,6 +85,7 @@ def sentinel() -> None:
         "only reading": only_read,
         "a script that thresholds one radar band": scripted,
         "fusion to COG": to_cog,
+        "the same with 60 examples": partial(to_cog, clicks=60),
     }
     table(["job", "seconds", "Mpx/s"], timed(jobs, write_sentinel_like, 8192))
 
@@ -129,7 +132,7 @@ def stages() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         write_scene(Path(scratch), (SIDE, SIDE))
         ds, window = open_scene(Path(scratch)), np.s_[0:2048, 0:2048]
-        model, fitting = ds.hetcd.fit()._fitted, seconds(ds.hetcd.fit, 2)
+        model, fitting = ds.hetcd.fit()._learned.fitted, seconds(ds.hetcd.fit, 2)
 
         def read() -> list[np.ndarray]:
             with dask.config.set(scheduler="synchronous"):
@@ -141,9 +144,8 @@ def stages() -> None:
             model.settings, model.radiometry, lattice, read(), valid, lattice.ids(window)
         )
         scorer: Any = model.scorer
-        scores, seen = scorer.score(tile), looks(tile)
-        view = scorer.vocabulary.view(seen, tile.adjacency)
-        evidence = scorer.source.evidence(view)
+        scores, view = scorer.score(tile).refined(tile), scorer.encoder.view(tile.statistics, tile)
+        evidence = scorer.evidence(view)
         # Each of these is cached on the tile, and is timed with the ones before it in place.
         cached = {
             label: partial(vars(type(tile))[name].compute, tile)
@@ -152,15 +154,15 @@ def stages() -> None:
                 ("grey and despeckle", "guide"),
                 ("segment", "superpixels"),
                 ("adjacency", "adjacency"),
+                ("features", "statistics"),
             )
         }
         steps = {
             "read and decompress": read,
             **cached,
-            "features": lambda: scorer.drift.remove(looks(tile), tile.places),
-            "codes and links": lambda: scorer.vocabulary.view(seen, tile.adjacency),
-            "evidence": lambda: scorer.source.evidence(view),
-            "smooth": lambda: scorer.smoother.smooth(view, evidence),
+            "codes and links": lambda: scorer.encoder.view(tile.statistics, tile),
+            "evidence": lambda: scorer.evidence(view),
+            "smooth": lambda: scorer.smoother(view, evidence),
             "pixel-level edges": lambda: refine(tile, scores.by_superpixel),
             "decide": lambda: model.decision.decide(tile, scores),
         }
@@ -183,14 +185,12 @@ def latency() -> None:
             ),
         }
         rows = [[label, f"{seconds(wait, 4):.2f}"] for label, wait in waits.items()]
-        files = [Path(scratch, f"{role}.tif") for role in ("before", "after")]
-        first = [command[0], "detect", *files, "--modality", "sar,optical", "-o", f"{scratch}/out"]
+        demo = [command[0], "demo", "-o", f"{scratch}/demo", "--overwrite"]
         cold = os.environ | {"NUMBA_CACHE_DIR": scratch}
-        taken = seconds(partial(subprocess.run, first, check=True, capture_output=True, env=cold))
-        table(
-            ["job", "seconds"],
-            [*rows, ["the first `hetcd detect`, which compiles", f"{taken:.0f}"]],
-        )
+        for label in ("the first `hetcd demo`, which compiles", "the second"):
+            run = partial(subprocess.run, demo, check=True, capture_output=True, env=cold)
+            rows.append([label, f"{seconds(run):.0f}"])
+        table(["job", "seconds"], rows)
 
 
 if __name__ == "__main__":

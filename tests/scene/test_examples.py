@@ -109,6 +109,7 @@ def test_tiles_and_a_model_give_the_same_map(ds):
 @pytest.mark.parametrize(
     "text",
     [
+        "My marks\n# by eye\nlongitude,latitude,changed\n{0[0]:E},{0[1]:.9E},1\n{1[0]},{1[1]},0\n",
         "longitude,latitude,changed\n{0[0]},{0[1]},1\n{1[0]},{1[1]},0\n",
         "\ufeffLat; Lon; Changed\r\n{0[1]}; {0[0]}; yes\r\n\r\n{1[1]}; {1[0]}; No\r\n",
         "lng\tlat\tchanged\tnote\n{0[0]}° E\t{0[1]}° N\tTRUE\tlake\n{1[0]}\t{1[1]}\tfalse\n",
@@ -120,6 +121,12 @@ def test_a_table_as_people_type_it(ds, tmp_path, text):
         text.replace(".", ",") if ";" in text else text, "utf-8"
     )
     assert used(ds.hetcd.detect("mad", examples=path)) == [(60, 61, 1), (240, 62, 0)]
+
+
+def test_a_spreadsheets_error_is_no_comment(ds, tmp_path):
+    (path := tmp_path / "marks.csv").write_text("lon,lat,changed\n#N/A,45.1,1\n")
+    with pytest.raises(HetcdError, match="'#N/A' for a coordinate"):
+        ds.hetcd.detect(examples=path)
 
 
 def test_a_polygon_or_a_painted_area_weighs_a_few_clicks(ds, tmp_path):

@@ -11,7 +11,10 @@ from . import constants
 from .evidence import predicting
 from .view import Codebook, View
 
-_EXPECT = 'say what to look for with expect="darker" or "brighter" (--expect)'
+_EXPECT = (
+    'say what to look for with expect="darker" or "brighter" (--expect), or with examples '
+    "(--examples)"
+)
 UNRELATED = (
     "The map is doubtful: one image hardly predicts the other, so what is flagged may only be "
     "unusual. Check that both show the same ground, mask clouds, take a larger area with more "
