@@ -18,8 +18,8 @@ from .windows import Window, blocks, extent, overlap, within
 # What a process keeps at most, over all files. A row of tiles leaves some 800 rows to the next.
 MOST_BYTES = 224 * 2**20
 _CELL = 256
-# No neighbour asks for pixels that lie this deep within a tile and its halo.
-_DEEP = 160
+# No neighbour asks for cells that lie this deep within a tile and its halo.
+_DEEP = 280
 _MOST_DECODED = 2**25
 
 # Each cell's pixels, and how often they were read.
