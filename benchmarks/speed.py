@@ -62,7 +62,7 @@ def to_cog(folder: Path, clicks: int = 0) -> None:
     files = folder / "before.tif", folder / "after.tif"
     ds = hetcd_xr.open_pair(*files, modality=("optical", "sar"), grid="before")
     rng, marks = np.random.default_rng(0), folder / "marks.csv"
-    columns = (rng.choice(values, clicks) for values in (ds.x, ds.y, (0, 1)))
+    columns = (rng.choice(values, clicks) for values in (ds.x, ds.y, [0] * 9 + [1]))
     marks.write_text("\n".join(["x,y,changed", *map("{},{},{}".format, *columns)]))
     ds.hetcd.detect(examples=marks).hetcd.to_cog(folder / "out", overwrite=True)
 

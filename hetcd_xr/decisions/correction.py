@@ -24,6 +24,7 @@ from ..core.kernel import kernel
 from ..core.protocol import Decision, Scorer, Scores
 from ..core.superpixels.components import Components
 from ..core.tile import Tile
+from .background import Background
 from .rules import Level
 
 REVISION = 1
@@ -60,16 +61,17 @@ class _Looks:
         return replace(looks, link=typical(looks._links(sample, own)))
 
     def __call__(self, tile: Tile) -> Array:
-        own = self._own(tile)
-        laplacian = tile.adjacency.laplacian(self._links(tile, own))
-        step = laplacian.astype(np.float32)
-        step.data /= np.repeat(-2 - laplacian.diagonal(), np.diff(step.indptr)).astype(np.float32)
-        scales = [own.astype(np.float32)]
+        """Return the features of every scale, as (feature, superpixel)."""
+        own, graph = self._own(tile), tile.adjacency
+        links = self._links(tile, own).astype(np.float32)
+        scale = (1 / (2 + graph.degree(links))).astype(np.float32)
+        rows, scales = own.astype(np.float32), []
         for passes in _PASSES:
-            scales.append(scales[-1].copy())
             for _ in range(passes):
-                scales[-1] += step @ scales[-1]
-        return np.hstack(scales[1:])
+                rows = _diffused(rows, graph.first, graph.second, links)
+                rows *= scale[:, None]
+            scales.append(rows.T)
+        return np.vstack(scales)
 
     def _own(self, tile: Tile) -> Floats:
         return np.hstack([f(t) for f, t in zip(self.components, tile.statistics, strict=True)])
@@ -140,6 +142,8 @@ class Correction:
         return Scores(prior + shift, None, scores.directions, smooth=True)
 
     def _flagged(self, tile: Tile, scores: Scores) -> Mask:
+        if isinstance(self.decision, Background):
+            return self.decision.significant(tile, scores.superpixels(tile))
         return tile.superpixels.mean(self.decision.decide(tile, scores)) > 0.5
 
     def _prior(self, values: Floats, flagged: Mask) -> Floats:
@@ -150,8 +154,8 @@ class Correction:
     def _features(self, tile: Tile, values: Floats) -> Array:
         """Return (feature, superpixel), in the kernel's lengths. The last two are the place."""
         looks = self.looks(tile)
-        out = np.empty((looks.shape[1] + 3, len(values)), np.float32)
-        out[:-3] = looks.T
+        out = np.empty((len(looks) + 3, len(values)), np.float32)
+        out[:-3] = looks
         # Two glaring scores are alike, however far apart.
         out[-3] = np.arcsinh((values - self.decision.threshold) / self.deviation)
         out[:-2] /= 2 * _LENGTH
@@ -164,22 +168,40 @@ def _alike(first: Array, second: Array) -> Floats:
 
 
 @kernel
+def _diffused(rows: Array, first: Array, second: Array, links: Array) -> Array:
+    """Add to each row, counted twice, its neighbours by their links."""
+    out = rows + rows
+    for edge in range(len(links)):
+        a, b, link = first[edge], second[edge], links[edge]
+        for k in range(np.uint64(rows.shape[1])):
+            out[a, k] += link * rows[b, k]
+            out[b, k] += link * rows[a, k]
+    return out
+
+
+@kernel
 def _weighed(columns: Array, centres: Array, weights: Array, local: float) -> Array:
     """Sum the kernel over the centres. (1 + d / 4)^-4 is near exp(-d), at a part of its cost."""
     out, one, share = np.zeros(columns.shape[1], np.float32), np.float32(1), np.float32(local)
-    sums = np.empty((2, _BATCH), np.float32)
+    unlike, last = np.empty(_BATCH, np.float32), len(columns) - 3
     for start in range(0, len(out), _BATCH):
-        total, unlike, apart = out[start : start + _BATCH], sums[0], sums[1]
+        total = out[start : start + _BATCH]
+        score, down, across = columns[last, start:], columns[-2, start:], columns[-1, start:]
         for centre in range(len(centres)):
-            for i in range(_BATCH):
-                unlike[i] = apart[i] = one
-            for feature in range(len(columns)):
-                values, own = columns[feature, start:], centres[centre, feature]
-                squared = unlike if feature < len(columns) - 2 else apart
-                for i in range(len(total)):
-                    squared[i] += (values[i] - own) * (values[i] - own)
+            own, weight = centres[centre], weights[centre]
+            p, y, x = own[last], own[-2], own[-1]
             for i in range(len(total)):
-                square = unlike[i] * unlike[i]
-                near = (one - share) * apart[i] + share
-                total[i] += weights[centre] * near / (square * square * apart[i])
+                unlike[i] = one + (score[i] - p) ** 2
+            # The looks come in two scales, so in pairs.
+            for feature in range(0, last, 2):
+                a, b = columns[feature, start:], columns[feature + 1, start:]
+                p, q = own[feature], own[feature + 1]
+                for i in range(len(total)):
+                    unlike[i] += (a[i] - p) ** 2 + (b[i] - q) ** 2
+            for i in range(len(total)):
+                square, apart = (
+                    unlike[i] * unlike[i],
+                    one + (down[i] - y) ** 2 + (across[i] - x) ** 2,
+                )
+                total[i] += weight * ((one - share) * apart + share) / (square * square * apart)
     return out
