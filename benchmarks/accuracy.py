@@ -102,14 +102,15 @@ def groups() -> None:
 
 def methods() -> None:
     """The other methods that work across sensors."""
-    chosen = scenes(*OWN, "quiet")
+    shown_groups = ("cross", "same", "flood", "fine", "quiet")
+    chosen = scenes(*shown_groups)
 
     def row(method: str) -> list[str]:
         found = means(scores(chosen, method=method))
         return [method, DETECTORS[method].threshold, *(shown(*item) for item in found.items())]
 
     table(
-        ["method", "threshold", *OWN, "quiet"],
+        ["method", "threshold", *shown_groups],
         map(row, ("irg-mcs", "scem", "egsr", "rmn", "irmad")),
     )
 
