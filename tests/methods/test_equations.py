@@ -10,6 +10,7 @@ from scipy import linalg, ndimage, sparse, stats
 from scipy.sparse.csgraph import breadth_first_order, connected_components, maximum_flow
 from scipy.spatial.distance import cdist
 
+import hetcd_xr
 from hetcd_xr.core.graphs import regression
 from hetcd_xr.core.graphs.regression import Coded, Regression, neighbourhoods
 from hetcd_xr.core.graphs.spatial import SpatialGraph
@@ -209,7 +210,8 @@ def test_fusions_scores_minimise_their_energy():
 
 
 @pytest.mark.parametrize("name", PLAIN)
-def test_a_method_ranks_ground_as_its_plain_version_does(example, name):
+def test_a_method_ranks_ground_as_its_plain_version_does(name):
+    example = hetcd_xr.example_pair(600).isel(y=slice(300), x=slice(300))
     images = example.before.values / 255, np.log(example.after.values / 1e-3) / 7
     plain, _ = PLAIN[name](*images, **({} if name == "rmn" else {"count": 1000}))
     ours = example.hetcd.detect(name, superpixel_size=16 if name == "rmn" else 10).difference

@@ -64,7 +64,7 @@ def test_other_methods_refuse_an_expectation(example):
         example.hetcd.detect(expect="dark")
 
 
-@pytest.mark.parametrize("share", [0.45, 0.55, 0.7])
+@pytest.mark.parametrize("share", [0.45, 0.55, 0.6, 0.7])
 def test_a_scene_that_is_half_changed_is_doubted(share):
     with pytest.warns(hetcd_xr.HetcdWarning, match="doubtful.*expect="):
         result = pair(*flooded(share)[:2]).hetcd.detect()

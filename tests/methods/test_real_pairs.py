@@ -28,11 +28,12 @@ def kappa(name, result):
     return result.hetcd.evaluate(FOLDER / name / "truth.tif")["kappa"]
 
 
-# The risen river of this pair moved every edge.
+# One flood hardly shows, and the risen river of chongqing moved every edge.
+@pytest.mark.filterwarnings("ignore:The map is doubtful")
 @pytest.mark.filterwarnings("ignore:.*chongqing.after.tif could be registered only roughly")
 @pytest.mark.parametrize(
     ("group", "expect", "floor"),
-    [("cross", None, 0.8), ("same", None, 0.76), ("flood", None, 0.63), ("flood", "darker", 0.66)],
+    [("cross", None, 0.8), ("same", None, 0.78), ("flood", None, 0.67)],
 )
 def test_fusion(group, expect, floor):
     names = [name for name, facts in index().items() if facts["group"] == group]

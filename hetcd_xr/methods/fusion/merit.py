@@ -78,9 +78,11 @@ def _entropy(share: Array) -> Array:
 
 def doubts(merit: Merit, changed: Mask, sides: Floats) -> tuple[str, ...]:
     """Judge the map that won, given the `two_looks` of the later image."""
-    if sides.any() and abs(sides.mean()) < 0.2:
+    if changed.mean() > 0.5:
         return (AMBIGUOUS,)
-    if changed.mean() > 0.5 or (sides.any() and merit.explained < 0.1):
-        return (AMBIGUOUS,)
+    if sides.any():
+        rarer = sides == (1 if sides.mean() < 0 else -1)
+        if rarer.mean() > 0.4 or changed[rarer].sum() < rarer.sum() / 2 or merit.explained < 0.1:
+            return (AMBIGUOUS,)
     poor = merit.total < constants.LEAST_MERIT and (changed.mean() > 0.01 or merit.explained < 0.1)
     return (UNRELATED,) if poor else ()

@@ -28,7 +28,7 @@ class Smoother:
         return smoother, scores
 
     def __call__(self, view: View, evidence: Floats) -> Floats:
-        return self._solve(view, evidence, 3e-3, self.means[view.joint])
+        return self._solve(view, evidence, 1e-3, self.means[view.joint])
 
     def _solve(self, view: View, evidence: Floats, tolerance: float, start: Array) -> Floats:
         pull = constants.LOOKALIKES * view.typicality
