@@ -17,7 +17,7 @@ import rasterio
 from rasterio._err import CPLE_BaseError
 from rasterio.errors import NotGeoreferencedWarning, RasterioError
 from rasterio.io import DatasetReader
-from rasterio.session import AWSSession, Session
+from rasterio.session import AWSSession, DummySession, Session
 
 from ..errors import StorageError, redacted
 from .faults import FIRST_PAUSE, is_storage_fault, retried, retries
@@ -169,7 +169,8 @@ class Access:
     def _opened(self) -> Iterator[DatasetReader]:
         names = [_spelled(self.place).join(self.around), *self.parts]
         remote = [name for name in names if any(prefix in name for prefix in VIRTUAL.values())]
-        session = self._session() if any("/vsis3" in name for name in remote) else None
+        # Given none, rasterio would start a slow boto3 session for each block of a local file.
+        session = self._session() if any("/vsis3" in name for name in remote) else DummySession()
         with rasterio.Env(session, **self.options | (_NO_THREADS if remote else {})):
             for name in remote:
                 self._refresh(name)
