@@ -24,6 +24,7 @@ from ..read.variables import ROLES
 from ..remote.faults import writing
 from ..remote.location import Location
 from ..review import wording
+from ..review.report import MOST_POINTS, check_report
 from ..review.sample import SIZE_LIMITS
 from .inputs import Inputs, parsed
 from .outputs import Outputs
@@ -142,8 +143,6 @@ def sample(
 ) -> None:
     stored, pair = hetcd_xr.open_result(result), None
     if report:
-        from ..review.report import MOST_POINTS, check_report
-
         check_report(Location.of(report), overwrite, ())
         check_number("With --report, size", size, SIZE_LIMITS[0], MOST_POINTS, whole=True)
         pair = Inputs.of_result(stored, images)

@@ -30,7 +30,7 @@ def averaged(image: Floats, side: int) -> Floats:
 
 
 def _filtered(image: Floats, taps: Array) -> Floats:
-    """Filter both axes, with the edges mirrored. SciPy takes six times as long."""
+    """Filter both axes, with the edges mirrored."""
     padded = np.pad(image, len(taps) // 2, "symmetric")
     taps, rows = (taps / taps.sum()).astype(np.float32), np.zeros((2, padded.size), np.float32)
     _convolve(padded.ravel(), taps, padded.shape[1], rows[0, : len(image) * padded.shape[1]])

@@ -42,10 +42,10 @@ def write_report(
         name, facts = "check", check.facts(result, pair, sample)
     else:
         raise HetcdError("A page for judging a sample shows no answers. Leave `truth` out.")
-    template = jinja2.Environment(autoescape=True, trim_blocks=True).from_string(
-        _own(f"{name}.html")
+    pages = jinja2.Environment(
+        loader=jinja2.FunctionLoader(_own), autoescape=True, trim_blocks=True
     )
-    text = template.render(facts | _assets(name))
+    text = pages.get_template(f"{name}.html").render(facts | _assets(name))
     with writing(target), tempfile.TemporaryDirectory() as folder:
         draft = Path(folder) / "report.html"
         draft.write_text(text, encoding="utf-8", errors="replace")
