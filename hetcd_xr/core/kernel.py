@@ -29,14 +29,19 @@ class _Notice(event.Listener):
 event.register("numba:compile", _Notice())
 
 
-def kernel(function: Function) -> Function:
+def kernel(function: Function, **options: Any) -> Function:
     """Compile `function` to release the GIL, and cache it where a folder is writable.
 
     There is no fast-math: it rounds the body and the tail of a vector loop differently, which
     would make a pixel's value depend on where its tile begins.
     """
-    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     try:
         return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:
         return cast(Function, numba.njit(**options)(function))
+
+
+def fused_kernel(function: Function) -> Function:
+    """As `kernel`, with fused multiply-adds. They reorder no sum, so tiles still agree."""
+    return kernel(function, fastmath={"contract"})

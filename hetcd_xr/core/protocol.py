@@ -88,7 +88,9 @@ class Method(ABC):
 
     # Rises whenever the method's numbers change, so that an unfinished run starts over.
     revision: ClassVar[int] = 1
-    threshold: ClassVar[str] = "otsu"
+    threshold: ClassVar[str | float] = "otsu"
+    # Whether its scores are the calibrated log-odds of change.
+    gives_log_odds: ClassVar[bool] = False
     superpixels: ClassVar[str] = "slic"
     # Whether it scores the tile's shared superpixels, and whether it does so in two directions.
     on_lattice: ClassVar[bool] = True
@@ -100,6 +102,8 @@ class Method(ABC):
     # The sample's size in cells, and the side of its patches.
     sample_cells: ClassVar[int] = 6400
     patch_cells: ClassVar[int] = 8
+    # A haloed tile begins at a multiple of this many cells.
+    stride: ClassVar[int] = 1
 
     def __post_init__(self) -> None:
         for parameter in fields(self):

@@ -2,26 +2,21 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
 from .arrays import Array, Floats, Labels, Levels, Mask
-from .graphs.solver import solve
 from .graphs.spatial import SpatialGraph
-from .graphs.stencil import Stencil
 from .once import once
 from .pixels.filters import box_mean
+from .pixels.pyramid import enlarge
 from .pixels.radiometry import Radiometry
 from .superpixels import gmm, slic
 from .superpixels.features import describe, statistics
 from .superpixels.segmentation import Superpixels, connected_pieces, first_pixels
 
-SEGMENTERS = {"slic": slic.slic, "gmm": gmm.gmm}
-# From this many cells inside a tile's edge, labels are those of the whole scene.
-SEGMENTER_REACH = {"slic": slic.ROUNDS + 1, "gmm": gmm.ROUNDS + 1}
-# Takes the diagonal to add, the target, a tolerance and a first guess.
-Solver = Callable[[Floats, Floats, float, Array], Floats]
+# From this many cells inside a tile's edge, a segmenter's labels are those of the whole scene.
+SEGMENTERS = {"slic": slic.ROUNDS + 1, "gmm": gmm.ROUNDS + 1, "squares": 0}
 
 
 @dataclass(frozen=True)
@@ -72,7 +67,12 @@ class Tile:
     def superpixels(self) -> Superpixels:
         """The segmentation that all the images share."""
         if isinstance(self.segmentation, str):
-            labels = SEGMENTERS[self.segmentation](self.guide, self.valid, self.size)
+            if self.segmentation == "squares":
+                order = np.arange(self.cells.size, dtype=np.int32).reshape(self.cells.shape)
+                labels = np.where(self.valid, enlarge(order, self.size, self.valid.shape), -1)
+            else:
+                segment = slic.slic if self.segmentation == "slic" else gmm.gmm
+                labels = segment(self.guide, self.valid, self.size)
             return Superpixels.from_labels(labels, self.cells.ravel())
         pieces = connected_pieces(self.segmentation, self.valid)
         # The place of a piece's first pixel names it alike in every tile.
@@ -103,13 +103,6 @@ class Tile:
         if isinstance(self.segmentation, str):
             return SpatialGraph.of_lattice(self.superpixels, self.cells.shape)
         return SpatialGraph.of(self.superpixels, 1.5 * self.size)
-
-    def solver(self, weights: Floats) -> Solver:
-        """Return what solves systems in the Laplacian of the `adjacency` with these weights."""
-        if isinstance(self.segmentation, str):
-            cells, columns = self.superpixels.places, self.cells.shape[1]
-            return Stencil.of(self.adjacency, weights, cells, columns).solve
-        return partial(solve, self.adjacency.laplacian(weights))
 
 
 def grey(levels: Levels) -> Levels:

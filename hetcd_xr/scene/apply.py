@@ -1,7 +1,8 @@
 """Applying: from a model to lazy arrays, one task a haloed tile."""
 
 import operator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import dask.array as da
@@ -11,21 +12,23 @@ from dask.array.core import normalize_chunks
 from dask.base import tokenize
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import Task, TaskRef
+from scipy.special import expit
 
 from ..core.arrays import Array
 from ..core.pixels.nodata import FILLS
 from ..core.pixels.specks import drop_specks
-from ..core.tile import SEGMENTER_REACH
+from ..core.tile import SEGMENTERS
 from ..decisions.confidence import confidence
 from ..errors import HetcdError
-from ..lazy.sources import CHUNK
+from ..geo.result import VARIABLES
+from ..lazy.sources import CHUNK, source_of
 from ..lazy.tasks import Gate, layer
 from ..lazy.windows import Window, blocks, extent, glances, grow, within
+from .familiar import Familiarity
 from .fit import Fitted, make_tile
 from .lattice import Lattice
 from .scene import Scene, usable
 from .settings import ApplySettings
-from .units import UnitCheck
 
 # A patch of change that is longer than this is kept whatever its area.
 LONGEST_SPECK = 512
@@ -38,8 +41,8 @@ def tile_size(model: Fitted, settings: ApplySettings) -> int:
 
 def apply(
     scene: Scene, model: Fitted, settings: ApplySettings, frame: Affine | None
-) -> dict[str, da.Array]:
-    """Return the result's variables. Nothing is computed. `frame` is as in `Lattice`."""
+) -> tuple[dict[str, da.Array], tuple[str, ...]]:
+    """Return the result's lazy variables, and any doubts of this pair. `frame` is as in `Lattice`."""
     _check(scene, model)
     if settings.kinds and not model.kinds:
         raise HetcdError("The model was fitted with kinds=False. Fit it again without that.")
@@ -52,10 +55,7 @@ def apply(
     )
     name = f"detect-{token}"
     windows = {(name, w[0].start // side, w[1].start // side): w for w in blocks(scene.shape, side)}
-    gate = None
-    if tuple(array.name for array in scene.arrays) != model.arrays:
-        names = [image.name for image in scene.layers[:2]]
-        gate = Gate(UnitCheck(names, scene.nodata, model.radiometry), glances(scene.shape, 128, 4))
+    gate, doubts = _compared(scene, model)
     tiles = layer(name, detector, scene.arrays, windows, detector.needs, gate)
 
     def variable(label: str, fill: Any) -> da.Array:
@@ -67,7 +67,40 @@ def apply(
         )
         return da.Array(graph, own, normalize_chunks(side, scene.shape), dtype=fill.dtype)
 
-    return {label: variable(label, fill) for label, fill in detector.fills.items()}
+    variables = {label: variable(label, fill) for label, fill in detector.fills.items()}
+    if model.settings.superpixels == "squares" and model.settings.method.on_lattice:
+        change, meta = variables["change"], np.empty((0, 0), lattice.id_type)
+        variables["superpixel"] = change.map_blocks(
+            partial(_squares, lattice), name=f"superpixel-{token}", meta=meta
+        )
+    return {label: variables[label] for label in VARIABLES if label in variables}, doubts
+
+
+def _squares(lattice: Lattice, change: Array, block_info: Any = None) -> Array:
+    """Number each pixel with data by its cell. This is no part of detection, so it waits apart."""
+    rows, columns = (
+        np.arange(*span, dtype=lattice.id_type) // lattice.size
+        for span in block_info[0]["array-location"]
+    )
+    ids = rows[:, None] * lattice.columns + columns
+    np.copyto(ids, FILLS["superpixel"], where=change == FILLS["change"])
+    return np.asarray(ids)
+
+
+def _compared(scene: Scene, model: Fitted) -> tuple[Gate | None, tuple[str, ...]]:
+    """Compare another pair with the model's own.
+
+    Files can be looked at now. Any other lazy array has to wait until the result is computed.
+    """
+    if tuple(array.name for array in scene.arrays) == model.arrays:
+        return None, ()
+    names, windows = [image.name for image in scene.layers[:2]], glances(scene.shape, 128, 4)
+    check = Familiarity(names, scene.nodata, model.radiometry, model.ground)
+    sources = list(filter(None, map(source_of, scene.arrays)))
+    if len(sources) < len(scene.arrays):
+        return Gate(check, windows), ()
+    parts = [source.read(window) for window in windows for source in sources]
+    return Gate(replace(check, ground=None), windows), check.doubts(parts)
 
 
 def _check(scene: Scene, model: Fitted) -> None:
@@ -98,7 +131,7 @@ class TileDetector:
             "difference": np.float32("nan"),
             "change": np.uint8(FILLS["change"]),
         }
-        if fit.method.on_lattice and fit.superpixels != "labels":
+        if fit.method.on_lattice and fit.superpixels not in ("labels", "squares"):
             fills["superpixel"] = self.lattice.id_type(FILLS["superpixel"])
         if self.settings.kinds:
             fills["kind"] = np.uint8(FILLS["kind"])
@@ -112,10 +145,11 @@ class TileDetector:
         fit = model.settings
         cells = fit.method.reach(size) + model.decision.reach + 3 * self.settings.kinds
         if fit.method.on_lattice or model.decision.reach or self.settings.kinds:
-            cells += SEGMENTER_REACH.get(fit.superpixels, 0)
+            cells += SEGMENTERS.get(fit.superpixels, 0)
         # A pixel's superpixel and that one's neighbour may each be of the widest.
         pixels = min(self.settings.min_area, LONGEST_SPECK) + 2 * model.widest
-        return grow(window, cells + -(-pixels // size), self.lattice.shape, size)
+        haloed = grow(window, cells + -(-pixels // size), self.lattice.shape, size)
+        return grow(haloed, 0, self.lattice.shape, size * fit.method.stride)
 
     def __call__(self, window: Window, *parts: Array) -> dict[str, Array]:
         model, fills, haloed = self.model, self.fills, self.needs(window)
@@ -133,7 +167,9 @@ class TileDetector:
             out["superpixel"] = tile.superpixels.paint(tile.superpixels.ids, -1)[core]
         if "kind" in fills and model.kinds:
             out["kind"] = model.kinds.assign(tile, change)[core]
-        if "confidence" in fills:
+        if "confidence" in fills and model.expected_kappa is not None:
+            out["confidence"] = expit(out["difference"])
+        elif "confidence" in fills:
             out["confidence"] = confidence(
                 out["difference"], out["change"], model.median, model.decision.threshold
             )

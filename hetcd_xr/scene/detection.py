@@ -80,10 +80,12 @@ class _Job:
             options.check(self.plan, self.plan.superpixel_size or 1, self._ground.shape)
         model = self.fit(options.kinds)
         fitted = model.fitted
+        frame = model.grid.frame_of(self._ground)
         with noting() as notes:
             images = [self._as_fitted(model, index) for index in (0, 1)]
-        frame = model.grid.frame_of(self._ground)
-        variables = apply(self._scene(images), fitted, options, frame)
+            variables, doubts = apply(self._scene(images), fitted, options, frame)
+            for doubt in doubts:
+                warn(doubt)
         attrs: dict[str, object] = {
             "method": fitted.settings.name,
             "method_revision": fitted.settings.method.revision,
@@ -105,8 +107,10 @@ class _Job:
             grid = model.grid if model.grid.crs else self.plans[0].grid
             attrs["examples"] = as_text(fitted.examples, grid)
             attrs["examples_revision"] = correction.REVISION
-        if fitted.doubts:
-            attrs["doubt"] = " ".join(fitted.doubts)
+        if fitted.expected_kappa is not None:
+            attrs["expected_kappa"] = fitted.expected_kappa
+        if doubts or fitted.doubts:
+            attrs["doubt"] = " ".join([*doubts, *fitted.doubts])
         if options.kinds and fitted.kinds:
             attrs |= {f"kind_{i}": text for i, text in enumerate(fitted.kinds.descriptions, 1)}
         result = as_dataset(variables, self.pair.before, attrs)

@@ -1,5 +1,6 @@
 """Fitting: from a sample of the scene to a model."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
@@ -13,11 +14,13 @@ from ..core.protocol import Decision, Scorer
 from ..core.tile import Tile
 from ..decisions.background import Background
 from ..decisions.correction import Correction
+from ..decisions.doubt import Doubt
 from ..decisions.kinds import Kinds
-from ..decisions.rules import fit_decision
+from ..decisions.rules import Level, fit_decision
 from ..errors import HetcdError, warn
 from ..version import __version__
 from . import labels
+from .familiar import Ground
 from .lattice import Lattice
 from .sample import Sample, around, draw
 from .scene import Layer, Scene
@@ -42,6 +45,10 @@ class Fitted:
         Each image's band count, and the names of the arrays that it was fitted on.
     median
         The sample's median difference.
+    ground
+        What the sample looks like, by which another pair is judged.
+    expected_kappa
+        What the map should score by its own probabilities, if its difference is log-odds.
     doubts
         Why the map may be wrong, in sentences for the user.
     examples
@@ -60,6 +67,8 @@ class Fitted:
     decision: Decision
     kinds: Kinds | None
     median: float
+    ground: Ground
+    expected_kappa: float | None
     doubts: tuple[str, ...]
     examples: Labels
     token: str
@@ -105,6 +114,13 @@ def fit(scene: Scene, settings: FitSettings, examples: Labels, with_kinds: bool)
         decision = fit_decision(settings.threshold, tile, scores)
     if isinstance(decision, Background):
         decision = decision.with_sensitivity(settings.sensitivity)
+    elif settings.sensitivity != 1:
+        decision = Level(-math.log(settings.sensitivity))
+    expected_kappa = None
+    if method.gives_log_odds:
+        change = decision.decide(tile, scores)
+        expected_kappa, said = Doubt.of(*(x[tile.valid][::7] for x in (scores.pixels(tile), change)))
+        doubts = doubts or said
     inside = examples[examples[:, 0] >= 0]
     patches, found = around(scene, lattice, inside[:, :2], _SURROUNDINGS)
     used = inside[found[:, 0]]
@@ -129,10 +145,13 @@ def fit(scene: Scene, settings: FitSettings, examples: Labels, with_kinds: bool)
         decision,
         kinds,
         float(np.median(scores.population(tile))),
+        Ground.fit(sample.parts, sample.valid, radiometry),
+        None if patches else expected_kappa,
         doubts if len(used) < _OVERRULING else (),
         used,
         tokenize(
             repr(settings),
+            method.revision,
             [r.modality for r in radiometry],
             sample.parts,
             sample.cells,

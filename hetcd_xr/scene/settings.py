@@ -54,10 +54,10 @@ class FitSettings:
         elif threshold not in RULES:
             raise unknown("threshold", threshold, [*RULES, "a number"])
         sensitivity = check_number("sensitivity", given.get("sensitivity", 1), 0.05, 20)
-        if sensitivity != 1 and threshold != "background":
+        if sensitivity != 1 and threshold not in ("background", *[0] * kind.gives_log_odds):
             raise HetcdError(
                 f"sensitivity has no effect on the threshold {threshold!r}. "
-                "Choose the threshold 'background', or leave sensitivity out."
+                "Choose fusion's own threshold or 'background', or leave sensitivity out."
             )
         seed = check_number("seed", given.get("seed", 0), 0, 2**32, whole=True)
         method = kind(**{key: given[key] for key in own if key in given})

@@ -21,6 +21,7 @@ _REMARKS = (
     "format_version",
     "warnings",
     "doubt",
+    "expected_kappa",
     "clouds_",
     "registration_",
     "opened_with",
@@ -55,11 +56,11 @@ def outdated(record: dict[str, Any], result: Result) -> bool:
     Each stage that can change records a revision. One that a run did not record stood at 1.
     """
     old, new = record["attrs"], result.plain_attrs
-    return (
-        record["format_version"] <= FORMAT_VERSION
-        and all(old.get(key) == new.get(key) for key in ("method", "threshold_rule", "enhanced"))
-        and any(old.get(key, 1) != new[key] for key in new if key.endswith("_revision"))
-    )
+    revised = {key for key in new if key.endswith("_revision") and old.get(key, 1) != new[key]}
+    # A method's new revision may bring another default rule.
+    kept = ["method", "enhanced"] + ["threshold_rule"] * ("method_revision" not in revised)
+    same_run = all(old.get(key) == new.get(key) for key in kept)
+    return bool(revised) and same_run and record["format_version"] <= FORMAT_VERSION
 
 
 def mismatch(

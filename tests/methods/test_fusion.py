@@ -4,7 +4,6 @@ import xarray as xr
 from scipy import ndimage
 
 import hetcd_xr
-from hetcd_xr.methods.fusion.evidence import Direct
 from hetcd_xr.scene.lattice import Lattice
 from hetcd_xr.scene.sample import draw
 from hetcd_xr.scene.scene import Layer, Scene

@@ -66,6 +66,14 @@ class Radiometry:
     def speckled(self) -> bool:
         return self.modality != "optical"
 
+    @property
+    def scale(self) -> tuple[Floats, Floats]:
+        """For each informative band, the value of level 0 and of one level. Linear SAR is in dB."""
+        low, high = self.low[list(self.bands)], self.high[list(self.bands)]
+        if self.modality == "sar":
+            low, high = 10 * np.log10(low), 10 * np.log10(high)
+        return low, (high - low) / 255
+
     def levels(self, image: Array) -> Levels:
         """Stretch the informative bands to uint8."""
         out = np.empty((len(self.bands), *image.shape[1:]), np.uint8)

@@ -1,132 +1,98 @@
-"""Fusion, the default detector: its model, and the order in which that is fitted."""
+"""Fusion, the default detector: structural evidence, weighed by a small trained network."""
 
 from dataclasses import dataclass
-from functools import partial
-from typing import NamedTuple
+from typing import ClassVar, Self
 
-import numpy as np
+from scipy.special import expit
 
-from ...core.arrays import Floats, Mask
+from ...core.arrays import Floats
+from ...core.pixels.cells import interpolate
 from ...core.protocol import Fit, Method, Scores, choice
-from ...core.threads import both
 from ...core.tile import Tile
-from ...decisions.background import Background
-from . import constants
-from .drift import Drift
-from .evidence import Evidence, Hypothesis, plausible, trusted, two_looks
-from .merit import Merit, doubts
-from .smoothing import Smoother
-from .view import Codebook, Encoder, View
+from .appearance import Appearance
+from .cells import Cells
+from .evidence import Evidence
+from .network import STRIDE, WEIGHTS, Network
+from .statistics import Statistics
+from .weighted import Weighted
 
-ROUNDS = 3
-_EXPECTED = {"darker": Hypothesis(1, brighter=0), "brighter": Hypothesis(1, darker=0)}
+ROUNDS = 4
+# Rises whenever the features change. The weights speak for themselves, by their checksum.
+_FEATURES_REVISION = 4
+# Statistics are measured on this many of the sample's cells, which only bounds the time.
+_MOST_MEASURED = 24_000
+_EXPECTED = {None: 0, "darker": -1, "brighter": 1}
+# Below this share of variance explained, in both directions, the images show nothing in common.
+_LEAST_EXPLAINED = 0.04
+_UNRELATED = (
+    "The map is doubtful: neither image predicts the other, as when one shows only cloud or "
+    "another place. Look at both, and choose another date or mask the clouds."
+)
 
 
 @dataclass(frozen=True)
 class Fusion(Method):
-    """Flag what the other image fails to predict, where that is too strong and large for chance.
+    """Weigh the `Evidence` of change in each square cell with a `Network`.
 
-    A `Hypothesis` says which image shows the change. With y a superpixel's features in that image
-    and x those in the other, less any `Drift`, unchanged ground of cover c follows
-
-        y = m_c + B_c x + noise.
-
-    Its `Evidence` e is the size of the residual, in standard deviations of unchanged ground. The
-    scores v minimise
-
-        sum (v_i - e_i)^2 + lambda sum w_ij (v_i - v_j)^2 + kappa sum t_i (v_i - its code's mean)^2
-
-    over the graph of neighbours, and `Background` outlines the patches that chance does not
-    explain. The fit repeats without them. The hypothesis whose map has the most `Merit` wins.
+    The evidence depends on statistics of unchanged ground, and so on the map. The fit alternates
+    between the two on the sample, and keeps the last statistics for the tiles.
     """
 
-    expect: str | None = choice(None, *_EXPECTED)
+    expect: str | None = choice(*_EXPECTED)
 
-    revision = 3
-    threshold = "background"
+    network: ClassVar[Network] = Network.load(WEIGHTS)
+    revision = _FEATURES_REVISION * 10**8 + network.checksum % 10**8
+    threshold = 0.0
+    gives_log_odds = True
+    superpixels = "squares"
     superpixel_count = 20_000
     size_limits = (3, 5)
     sample_cells = 100_000
     patch_cells = 48
+    stride = STRIDE
 
     def reach(self, size: int) -> int:
-        return 5
+        return 3 * STRIDE
 
     def fit(self, sample: Tile) -> Fit:
-        tables, speckled = sample.statistics, [each.speckled for each in sample.radiometry]
-        drift = Drift.fit(tables, speckled, sample.places)
-        tables = drift.remove(tables, sample.places)
-        encoder = Encoder.fit(tables, speckled, sample.adjacency)
-        view, books = encoder.view(tables, sample), encoder.codebooks
-        tried = partial(_tried, sample, view, books)
-        sides = two_looks(1, view.coded, books)
-        if self.expect:
-            hypothesis = _EXPECTED[self.expect]
-            found = [tried(hypothesis, sides == hypothesis.brighter - hypothesis.darker)]
-        else:
-            found = both(partial(tried, changed=np.zeros(len(view.joint), bool)), hypotheses(books))
-        best = max(
-            found, key=lambda t: t.merit.total + constants.PRIOR * t.evidence.hypothesis.image
-        )
-        scorer = FusionScorer(drift, encoder, best.evidence, best.smoother)
-        doubted = () if self.expect else doubts(best.merit, best.changed, sides)
-        return Fit(scorer, Scores(best.scores), best.rule, doubted)
-
-
-def hypotheses(books: list[Codebook]) -> list[Hypothesis]:
-    """Either image may show any change, or above all a darkening, as a flood is."""
-    plain = [Hypothesis.plain(image, books) for image in (1, 0)]
-    return list(dict.fromkeys([*plain, *(h._replace(brighter=constants.BRIGHT) for h in plain)]))
-
-
-class Trial(NamedTuple):
-    """One hypothesis, fitted."""
-
-    evidence: Evidence
-    smoother: Smoother
-    scores: Floats
-    rule: Background
-    changed: Mask
-    merit: Merit
-
-
-def _tried(
-    sample: Tile, view: View, books: list[Codebook], hypothesis: Hypothesis, changed: Mask
-) -> Trial:
-    """Fit, starting from the superpixels that are suspected to have `changed`, if any."""
-    covers = view.coded[1 - hypothesis.image].members
-    suspect = changed
-    least = constants.EXPECTED_MASS if hypothesis in _EXPECTED.values() else constants.MASS
-    for _ in range(ROUNDS):
-        weights = [~plausible(suspect, covers) + 1e-3] * 2
-        if not suspect.any():
-            weights[hypothesis.image] = trusted(hypothesis, view.coded, books)
-        evidence, own = Evidence.fit(hypothesis, view, books, weights, plausible(changed, covers))
-        smoother, scores = Smoother.fit(view, own)
-        # Change does not reach into the lower half of the scores, however much of it there is.
-        scatter = float(np.diff(np.quantile(scores, [0.05, 0.5]))[0])
-        floor = constants.FLOOR * np.sqrt(max(scatter, 0.1))
-        # The better the bands lie on a line, the less of a residual is the ground's own variety.
-        mass = least * max(1 - evidence.correlation * min(2 * evidence.linearity, 1), 0.1) ** 2
-        rule = Background(0, floor).extended(sample, scores, mass)
-        changed = rule.significant(sample, scores)
-        suspect = changed | (scores > constants.SUSPECT * floor)
-    contrast = max(float(np.average(scores, weights=changed + 1e-9)), 2 * floor)
-    merit = Merit.of(hypothesis.image, view, books, changed, contrast)
-    return Trial(
-        evidence, smoother, scores, rule.extended(sample, scores, mass / 2), changed, merit
-    )
+        cells = Cells.of(sample)
+        scorer, raw, evidence = FusionScorer.fit(self.network, cells, _EXPECTED[self.expect])
+        unrelated = max(evidence.explained) < _LEAST_EXPLAINED
+        return Fit(scorer, scorer.on_pixels(sample, cells, raw), doubts=(_UNRELATED,) * unrelated)
 
 
 @dataclass(frozen=True)
 class FusionScorer:
-    """The fitted stages, in the order in which a tile passes them."""
+    """The network, and the statistics behind the `Appearance` and the `Evidence` of a tile."""
 
-    drift: Drift
-    encoder: Encoder
-    evidence: Evidence
-    smoother: Smoother
+    network: Network
+    expect: int
+    appearance: Statistics
+    evidence: Statistics
+
+    @classmethod
+    def fit(
+        cls, network: Network, cells: Cells, expect: int, rounds: int = ROUNDS
+    ) -> tuple[Self, Floats, Evidence]:
+        """Also return the last round's raw log-odds, and its evidence."""
+        known = Statistics.of(cells.valid, _MOST_MEASURED)
+        appearance = Appearance(cells, expect, known)
+        probability = appearance.first_guess()
+        for turn in range(rounds):
+            given = Statistics(known.cells)
+            evidence = Evidence(appearance, given, Weighted(appearance, probability, turn == 0))
+            raw = network(*evidence.inputs)
+            probability = expit(raw)
+        return cls(network, expect, known.fitted(), given.fitted()), raw, evidence
 
     def score(self, tile: Tile) -> Scores:
-        view = self.encoder.view(self.drift.remove(tile.statistics, tile.places), tile)
-        return Scores(self.smoother(view, self.evidence(view)), smooth=True)
+        cells = Cells.of(tile)
+        evidence = Evidence(Appearance(cells, self.expect, self.appearance), self.evidence)
+        return self.on_pixels(tile, cells, self.network(*evidence.inputs))
+
+    def on_pixels(self, tile: Tile, cells: Cells, raw: Floats) -> Scores:
+        """Interpolate the cells' log-odds, and average them over any other superpixels."""
+        pixels = interpolate(self.network.calibrated(raw), cells.valid, tile.size, tile.valid.shape)
+        if isinstance(tile.segmentation, str) and tile.segmentation == "squares":
+            return Scores(by_pixel=pixels)
+        return Scores(tile.superpixels.mean(pixels), smooth=True)

@@ -1,0 +1,104 @@
+"""The U-Net that turns the evidence into log-odds. Training runs `forward` with PyTorch."""
+
+import zlib
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from ...core.arrays import Floats
+from ...core.pixels.planes import convolve, mix
+
+WEIGHTS = Path(__file__).with_name("weights.npz")
+# The grid is halved three times, so a tile must begin at a multiple of this many cells.
+STRIDE = 8
+_LEVELS = (1, 2, 3)
+
+
+class Layers(NamedTuple):
+    """The operations of one array library, on (..., plane, row, column)."""
+
+    mix: Callable[..., Any]
+    convolve: Callable[..., Any]
+    rectify: Callable[[Any], Any]
+    halve: Callable[[Any], Any]
+    add_doubled: Callable[[Any, Any], Any]
+
+
+def shapes(planes: int, scalars: int, width: int) -> dict[str, tuple[int, int]]:
+    """Return each layer's outputs and inputs. All but the first also have a bias."""
+    return {
+        "scene": (2 * width, scalars),
+        "enter": (2 * width, planes),
+        "narrow": (width, 2 * width),
+        **{f"down{level}": (width, 9 * width) for level in _LEVELS},
+        **{f"up{level}": (width, 9 * width) for level in _LEVELS[:-1]},
+        "border": (width // 2, 9 * width),
+        "leave": (1, width // 2),
+    }
+
+
+def forward(layers: Layers, weights: Mapping[str, Any], planes: Any, scalars: Any) -> Any:
+    """Return the raw log-odds. The grid's sides are multiples of `STRIDE`."""
+
+    def layer(operation: Callable[..., Any], name: str, values: Any, rectify: bool = False) -> Any:
+        return operation(weights[name], values, weights[f"{name}_bias"], rectify)
+
+    bias = scalars @ weights["scene"].T + weights["enter_bias"]
+    entered = layers.mix(weights["enter"], planes, bias, True)
+    pyramid = [layer(layers.mix, "narrow", entered) * planes[..., :1, :, :]]
+    for level in _LEVELS:
+        halved = layers.halve(pyramid[-1])
+        pyramid.append(halved + layer(layers.convolve, f"down{level}", layers.rectify(halved)))
+    hidden = pyramid.pop()
+    for level in _LEVELS[-2::-1]:
+        joined = layers.add_doubled(pyramid.pop(), hidden)
+        hidden = layer(layers.convolve, f"up{level}", layers.rectify(joined))
+    joined = layers.rectify(layers.add_doubled(pyramid.pop(), hidden))
+    return layer(layers.mix, "leave", layer(layers.convolve, "border", joined, True))[..., 0, :, :]
+
+
+@dataclass(frozen=True)
+class Network:
+    """Trained weights. Those named ``calibration`` are the slopes below and above even odds."""
+
+    weights: dict[str, Floats]
+
+    @classmethod
+    def load(cls, path: Path) -> Self:
+        with np.load(path, allow_pickle=False) as file:
+            return cls(dict(file))
+
+    def save(self, path: Path) -> None:
+        np.savez(path, allow_pickle=False, **self.weights)
+
+    @property
+    def checksum(self) -> int:
+        return zlib.crc32(b"".join(self.weights[name].tobytes() for name in sorted(self.weights)))
+
+    def __call__(self, planes: Floats, scalars: Floats) -> Floats:
+        """Return the raw log-odds, which are what the next round of the fit was trained on."""
+        rows, columns = planes.shape[1:]
+        if rows % STRIDE or columns % STRIDE:
+            planes = np.pad(planes, ((0, 0), (0, -rows % STRIDE), (0, -columns % STRIDE)))
+        return np.asarray(forward(_NUMPY, self.weights, planes, scalars)[:rows, :columns])
+
+    def calibrated(self, raw: Floats) -> Floats:
+        """Return log-odds that hold on events which training did not see."""
+        below, above = self.weights["calibration"]
+        return np.asarray(below * np.minimum(raw, 0) + above * np.maximum(raw, 0))
+
+
+def _halve(planes: Floats) -> Floats:
+    rows = planes[:, ::2] + planes[:, 1::2]
+    return np.asarray((rows[..., ::2] + rows[..., 1::2]) / 4)
+
+
+def _add_doubled(fine: Floats, coarse: Floats) -> Floats:
+    wide = coarse.repeat(2, axis=2)
+    return (fine.reshape(len(fine), -1, 2, fine.shape[2]) + wide[:, :, None]).reshape(fine.shape)
+
+
+_NUMPY = Layers(mix, convolve, lambda planes: np.maximum(planes, 0), _halve, _add_doubled)

@@ -1,0 +1,1 @@
+"""Trains the weights of `fusion`: ``python -m training --help``. See docs/model-card.md."""
