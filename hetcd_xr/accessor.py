@@ -317,7 +317,7 @@ class HetcdAccessor:
         ['change.tif', 'difference.tif']
         """
         from .remote.location import Location
-        from .store.cog import CogWriter
+        from .store.cog.writer import CogWriter
 
         CogWriter(Location.of(path, storage_options), overwrite, resume).write(self._result())
 

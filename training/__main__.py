@@ -37,7 +37,9 @@ def main() -> None:
         prepared = list(zip(listed, pool.map(_prepared, listed), strict=True))
         trained = list(pool.map(partial(_trained, prepared, options), [None, *range(len(FOLDS))]))
     calibration = slopes([scene for _, predicted in trained for scene in predicted])
-    print(f"The log-odds are multiplied by {calibration[0]:.2f} below 0, {calibration[1]:.2f} above")
+    print(
+        f"The log-odds are multiplied by {calibration[0]:.2f} below 0, {calibration[1]:.2f} above"
+    )
     paths = [options.output, *(options.folds / f"fold-{i}.npz" for i in range(len(FOLDS)))]
     for path, (network, _) in zip(paths, trained, strict=True):
         Network(network.weights | {"calibration": calibration}).save(path)

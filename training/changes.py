@@ -10,21 +10,45 @@ from .draft import SIDE, Draft, between, blur, column, noise, ramp, slanted, sta
 
 
 def plant(rng: Generator, draft: Draft, index: int, largest: float) -> None:
-    """Change up to the `largest` share of one image. What would not show is left as it was."""
-    image, spread = draft.images[index], draft.spread(index)
-    cover = rng.choice([_water, _scar, _one_cover, _town, _elsewhere], p=[0.3, 0.25, 0.2, 0.15, 0.1])
-    share = rng.uniform(0.15, largest) if rng.random() < 0.35 else between(rng, 0.004, 0.2)
+    """Change up to the `largest` share of one image."""
+    cover = rng.choice(
+        [_water, _scar, _one_cover, _town, _elsewhere], p=[0.3, 0.3, 0.15, 0.15, 0.1]
+    )
+    share = rng.uniform(0.15, largest) if rng.random() < 0.45 else between(rng, 0.004, 0.2)
     if cover in (_water, _scar) and rng.random() < 0.85:
         outline = _natural(rng, draft, share)
     else:
         share = min(share, 0.3)
         outline = _plots(rng, share) if rng.random() < 0.65 else _natural(rng, draft, share)
-    new = cover(rng, draft, index, spread)
-    step = blur(new - image, 1.2)
+    _paste(draft, index, cover(rng, draft, index, draft.spread(index)), outline)
+
+
+def transplant(rng: Generator, draft: Draft, donor: Draft) -> None:
+    """Copy the real change of another scene into the later image, at the contrast that it had."""
+    image, given = draft.images[1], donor.images[1]
+    outline, calm = (donor.changed > 0.5) & donor.valid, (donor.changed < 0.1) & donor.valid
+    if not (outline.any() and calm.sum() > 100):
+        return
+    own, theirs = image[:, draft.valid], given[:, calm]
+    bands = np.resize(rng.permutation(len(given) - 1), len(image) - 1)
+    # Radar has much the same speckle everywhere, which makes the better yardstick.
+    grain = (np.median(own[-1]) + 1e-3) / (np.median(theirs[-1]) + 1e-3)
+    spread = draft.spread(1) / (theirs[:-1].std(axis=1).mean() + 0.01)
+    gain = np.sqrt(grain * spread) if draft.radar[1] else spread
+    departure = (given[:-1] - column(np.median(theirs[:-1], axis=1)))[bands]
+    mean = column(np.median(own[:-1], axis=1)) + departure * gain * between(rng, 0.8, 1.4)
+    _paste(draft, 1, np.vstack([mean, given[-1:] * np.sqrt(grain * gain)], dtype="f4"), outline)
+
+
+def _paste(draft: Draft, index: int, new: Floats, outline: Floats) -> None:
+    """Replace an image within an outline. What would not show is left as it was."""
+    image, spread = draft.images[index], draft.spread(index)
+    inside = outline.astype(np.float32)
+    step = blur((new - image) * inside, 1.2) / (blur(inside, 1.2) + 1e-3)
     contrast = np.sqrt((step[:-1] ** 2).mean(axis=0) + step[-1] ** 2) / spread
     # Between two sensors, unchanged ground differs by more.
-    outline = outline * (blur(contrast, 1.0) > (0.75 if draft.comparable else 1.15)) * draft.valid
-    mask = blur(outline.astype(np.float32), 0.45)
+    inside *= (contrast > (0.75 if draft.comparable else 1.0)) * draft.valid
+    mask = blur(inside, 0.45)
     draft.images[index] = image + mask * (new - image)
     draft.brightening = np.where(mask > 0.05, step[:-1].mean(axis=0) / spread, draft.brightening)
     draft.changed, draft.known = np.maximum(draft.changed, mask), np.maximum(draft.known, mask)
@@ -37,10 +61,10 @@ def _natural(rng: Generator, draft: Draft, share: float) -> Floats:
         height = standard(-np.abs(height))
     if rng.random() < 0.3:
         height = height + 1.5 * ramp(rng, draft.places)
-    if rng.random() < 0.65:
+    if rng.random() < 0.75:
         ground = draft.images[rng.integers(2)][:-1]
         mixed = (ground * column(rng.normal(size=len(ground)))).sum(axis=0)
-        height = height + rng.uniform(0.2, 1.3) * standard(blur(mixed, 0.8)).clip(-2, 2)
+        height = height + between(rng, 0.3, 2.5) * standard(blur(mixed, 0.8)).clip(-2, 2)
     return np.asarray(height > np.quantile(height, 1 - share))
 
 

@@ -22,7 +22,7 @@ SHARES = {
     "hard": 8,
     "fine": 7,
     "water": 11,
-    "flood": 12,
+    "flood": 15,
     "radar-radar": 7,
     "radar-optical": 3,
     "optical-optical": 3,
@@ -88,7 +88,9 @@ class Ground:
             share = float(patch[-5, ::2, ::2].mean()) / max(cover, 0.01)
             return 3 * max(0.75 - cover, 0) + (0 if aim is None else abs(share - aim))
 
-        corners = rng.integers(np.maximum(np.array(self.planes.shape[1:]) - side, 0) + 1, size=(8, 2))
+        corners = rng.integers(
+            np.maximum(np.array(self.planes.shape[1:]) - side, 0) + 1, size=(8, 2)
+        )
         return min((self.planes[:, y : y + side, x : x + side] for y, x in corners), key=miss)
 
 
@@ -120,11 +122,13 @@ class Examples:
     def draw(self) -> Example:
         rng = self._rng
         draft, group = self._real() if rng.random() < 0.93 else (_fields(rng), "")
-        expecting = rng.random() < (0.42 if group in _FLOODS else 0.22)
+        expecting = rng.random() < (0.45 if group in _FLOODS else 0.22)
         if rng.random() < 0.09:
             _one_image_twice(rng, draft)
         share = float(draft.changed[draft.valid].mean())
-        if rng.random() < (0.45 if share < 0.01 else 0.15 * (share < 0.3)):
+        if rng.random() < (0.22 if share < 0.02 else 0.1 * (share < 0.2)):
+            changes.transplant(rng, draft, self._donor(draft.radar[1]))
+        elif rng.random() < (0.42 if share < 0.01 else 0.15 * (share < 0.3)):
             largest = 0.8 if expecting else 0.7 if draft.comparable else 0.5
             index = int(expecting or rng.random() < 0.85)
             for _ in range(rng.choice([1, 1, 1, 2, 3])):
@@ -137,9 +141,19 @@ class Examples:
             agrees = expect * draft.brightening
             draft.known = draft.known * ((np.abs(agrees) > 0.3) | (draft.changed < 0.05))
             draft.changed = draft.changed * (agrees > 0)
-        elif rng.random() < 0.3:
+        elif rng.random() < 0.33:
             draft.images, draft.radar = draft.images[::-1], draft.radar[::-1]
         return _turned(rng, draft, expect)
+
+    def _donor(self, radar: bool) -> Draft:
+        """Cut a box with real change, whose later image is of one kind of sensor."""
+        rng = self._rng
+        while True:
+            grounds = self._grounds[rng.choice(len(self._chances), p=self._chances)]
+            if grounds[0].radar[1] == radar:
+                donor = grounds[rng.integers(len(grounds))].cut(rng, between(rng, 0.04, 0.7))
+                if donor.changed.any() or rng.random() < 0.05:
+                    return donor
 
     def _real(self) -> tuple[Draft, str]:
         rng = self._rng
@@ -147,7 +161,7 @@ class Examples:
             index = rng.choice(len(self._chances), p=self._chances)
             grounds = self._grounds[index]
             aim = [None, 0.0, between(rng, 0.02, 0.3), rng.uniform(0.3, 0.7)]
-            chosen = rng.choice(len(aim), p=[0.3, 0.15, 0.33, 0.22])
+            chosen = rng.choice(len(aim), p=[0.25, 0.17, 0.3, 0.28])
             # Only small cells let a box be mostly change.
             size = rng.integers(min(len(grounds), 2) if chosen == 3 else len(grounds))
             draft = grounds[size].cut(rng, aim[chosen])
@@ -163,7 +177,9 @@ def _large_enough(sizes: dict[int, Labelled]) -> list[Labelled]:
 def _fields(rng: Generator) -> Draft:
     """A made-up landscape of a few covers, in which the two images agree far better than real."""
     covers, scale = rng.integers(2, 9), between(rng, 2, 20)
-    cover = np.argmax([terrain(rng, scale, 0.5) + rng.normal(0, 0.5) for _ in range(covers)], axis=0)
+    cover = np.argmax(
+        [terrain(rng, scale, 0.5) + rng.normal(0, 0.5) for _ in range(covers)], axis=0
+    )
     shares = blur((cover == np.arange(covers)[:, None, None]).astype(np.float32), 0.45)
     radar, images = [bool(rng.random() < 0.4) for _ in range(2)], []
     colours = rng.uniform(0.2, 0.8, (1, covers)) + rng.normal(0, 0.12, (3, covers))

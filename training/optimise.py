@@ -25,6 +25,8 @@ RATE = 8e-3
 DECAY = 0.1
 # The weight of one minus kappa in the loss, beside the cross-entropy.
 KAPPA = 0.6
+# The chance that a feature is hidden, so that the network leans on no single one.
+DROPOUT = 0.06
 _MEASURED = 2500
 
 
@@ -107,6 +109,9 @@ def train(examples: Examples, steps: int, seed: int) -> Network:
         planes, scalars, changed, known = map(np.stack, zip(*batch, strict=True))
         # Few scenes give few values of these, which would tell the network which scene it sees.
         scalars = scalars + rng.normal(0, 0.15, scalars.shape).astype(np.float32)
+        kept = rng.random((len(planes), 1, 1, planes.shape[-1])) > DROPOUT
+        kept[..., 0] = True
+        planes *= kept
         inputs = torch.from_numpy(np.ascontiguousarray(planes)).permute(0, 3, 1, 2)
         raw = forward(TORCH, weights, inputs, torch.from_numpy(scalars))
         loss = _loss(raw, torch.from_numpy(changed), torch.from_numpy(known))
@@ -124,7 +129,9 @@ def train(examples: Examples, steps: int, seed: int) -> Network:
         losses.append(loss.item())
         if (step + 1) % 500 == 0:
             seconds = time.perf_counter() - start
-            print(f"step {step + 1}: loss {np.mean(losses[-500:]):.3f}, {seconds:.0f} s", flush=True)
+            print(
+                f"step {step + 1}: loss {np.mean(losses[-500:]):.3f}, {seconds:.0f} s", flush=True
+            )
     unchanged = {"calibration": np.ones(2, np.float32)}
     return Network({name: value.numpy() for name, value in mean.items()} | unchanged)
 
@@ -142,8 +149,7 @@ def _turned(rng: np.random.Generator, *parts: Floats) -> tuple[Floats, ...]:
     """Mirror or transpose an input and its labels. No feature depends on a direction."""
     step, transposed = rng.choice([-1, 1]), rng.random() < 0.5
     return tuple(
-        part if part.ndim == 1 else part.swapaxes(0, int(transposed))[::step]
-        for part in parts
+        part if part.ndim == 1 else part.swapaxes(0, int(transposed))[::step] for part in parts
     )
 
 
@@ -158,4 +164,6 @@ def _loss(raw: Any, changed: Any, known: Any) -> Any:
     flagged, true = mean(probability), mean(changed)
     wrong = flagged + true - 2 * mean(probability * changed)
     by_chance = flagged + true - 2 * flagged * true
-    return (entropy + KAPPA * wrong / (by_chance + 0.02)).mean()
+    # Where nothing changed there is no kappa, and this term grows with the share that is flagged.
+    least = 0.01 + 0.08 * torch.exp(-true / 0.005)
+    return (entropy + KAPPA * wrong / (by_chance + least)).mean()

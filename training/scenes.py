@@ -14,13 +14,13 @@ import hetcd_xr
 from hetcd_xr.core.arrays import Array, Floats
 from hetcd_xr.core.pixels.cells import cell_moments
 from hetcd_xr.core.pixels.radiometry import Radiometry
+from hetcd_xr.core.tile import Tile
 from hetcd_xr.methods.fusion.cells import Cells
-from hetcd_xr.read.measure import measured
 from hetcd_xr.read.pixels import read
+from hetcd_xr.read.values.measure import measured
 from hetcd_xr.read.variables import paired, plans_of
 from hetcd_xr.scene.lattice import Lattice
 from hetcd_xr.scene.scene import usable
-from hetcd_xr.core.tile import Tile
 
 # Scenes that may share an event, a place or a satellite pass share a fold. The numbered floods
 # carry no place, so neighbouring numbers stay together.

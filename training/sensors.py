@@ -120,7 +120,9 @@ def cloud(rng: Generator, draft: Draft, index: int) -> None:
 
 def holes(rng: Generator, draft: Draft) -> None:
     """Take data away, as a cloud mask or the edge of a swath does, or leave a small box."""
-    height: Floats = terrain(rng, between(rng, 3, 40)) + rng.choice([0, 3]) * ramp(rng, draft.places)
+    height: Floats = terrain(rng, between(rng, 3, 40)) + rng.choice([0, 3]) * ramp(
+        rng, draft.places
+    )
     kept = draft.valid & (height < np.quantile(height, rng.uniform(0.6, 0.97)))
     if rng.random() < 0.35:
         kept = draft.valid & (np.indices(kept.shape) < column(rng.uniform(20, 65, 2))).all(axis=0)

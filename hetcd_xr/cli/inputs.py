@@ -13,9 +13,9 @@ import xarray as xr
 import hetcd_xr
 
 from ..errors import HetcdError, redacted
-from ..read.measure import measured
+from ..read.description import grid_in_words, in_full
 from ..read.pair import on_one_grid, options_of, planned
-from ..read.summary import grid_in_words, in_full
+from ..read.values.measure import measured
 from ..read.variables import ROLES
 
 # The attribute by which `hetcd sample` finds a result's images again.

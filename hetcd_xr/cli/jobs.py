@@ -19,7 +19,7 @@ import hetcd_xr
 
 from ..core.protocol import check_number
 from ..errors import HetcdError, HetcdWarning, redacted
-from ..read.layer import plan_of
+from ..read.layers.raster import plan_of
 from ..read.variables import ROLES
 from ..remote.faults import writing
 from ..remote.location import Location

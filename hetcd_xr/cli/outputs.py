@@ -18,7 +18,7 @@ from ..remote.location import Location
 from ..review.report import check_report
 from ..review.report.marks import COMMAND
 from ..review.wording import registration
-from ..store.cog import CogWriter
+from ..store.cog.writer import CogWriter
 from ..store.open_result import open_result
 from ..store.protected import inputs_of, spare
 from ..store.vector import check_vector

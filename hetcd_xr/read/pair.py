@@ -13,21 +13,21 @@ from rasterio.crs import CRS
 from ..errors import HetcdError, noting, unknown, warn
 from ..geo.coordinates import coordinates
 from ..geo.grid import Grid
-from . import calibration
 from .align import register as registration
 from .align.common_grid import common_grid, pixel_ratio, reconcile
 from .align.mosaic import UNMOVED
+from .align.terrain import Terrain
 from .align.warp import REVISION, place
 from .arguments import Modalities, Raster
 from .band import Bands, Options
-from .layer import plan_of
-from .mask import masks_on
-from .measure import glance, measured
+from .description import in_a_line
+from .layers.mask import masks_on
+from .layers.raster import plan_of
 from .pixels import clouds, read, screened
 from .plan import Plan, plan
 from .sources import describe
-from .summary import in_a_line
-from .terrain import Terrain
+from .values import calibration
+from .values.measure import glance, measured
 from .variables import ROLES, as_variable, for_each, paired, paths_of, with_notes
 
 _GRIDS = ("coarser", "finer", *ROLES)

@@ -19,10 +19,10 @@ from ..lazy.windows import Window
 from .align.mosaic import UNMOVED, Placer, mosaic
 from .align.warp import place
 from .band import Band
-from .collar import DropCollar
 from .image import Image, stack
 from .plan import Findings, Piece, Plan
 from .producers import Codes
+from .values.collar import DropCollar
 
 
 def read(

@@ -18,8 +18,8 @@ from ..errors import HetcdError, unknown
 from ..geo.grid import Grid
 from .align.common_grid import common_grid, grounds_of, reconcile, union_grid
 from .band import Band, Label, Options, check_band_count, choose
-from .collar import Collar
 from .producers import GUESS, MEASUREMENT, QUALITY, band_in
+from .values.collar import Collar
 
 
 class Piece(NamedTuple):

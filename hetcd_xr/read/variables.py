@@ -16,11 +16,11 @@ from .align.warp import REVISION, place
 from .arguments import Modalities, Names
 from .band import Options, matching_order
 from .image import Image
-from .measure import measured
 from .pixels import read
 from .plan import Findings, Plan, plan
 from .producers import MEASUREMENT, row_of
 from .sources import xarray_objects
+from .values.measure import measured
 
 ROLES = ("before", "after")
 # The attributes of a pair that say where it came from, and that its results carry on.

@@ -13,7 +13,7 @@ from ..errors import HetcdError, warn
 from ..geo.result import Result
 from ..lazy.windows import Window
 from ..read.arguments import Raster
-from .truth import LABELS, classes_of, open_truth, truth_labels
+from ..read.layers.truth import LABELS, classes_of, open_truth, truth_labels
 
 # Differences are ranked by their leading bits: those within 0.05% of each other may tie.
 _DROPPED_BITS = 12

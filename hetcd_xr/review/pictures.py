@@ -16,10 +16,10 @@ from ..lazy.tasks import as_they_are, compute
 from ..lazy.windows import Window, glances
 from ..read.arguments import Raster
 from ..read.image import Image
+from ..read.layers.truth import open_truth, truth_labels
 from ..read.producers import canonical
 from ..read.variables import images_of
 from .metrics import Tally
-from .truth import open_truth, truth_labels
 
 NO_DATA = "#9aa5b1"
 ERRORS = {

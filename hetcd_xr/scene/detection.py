@@ -13,13 +13,13 @@ from ..geo.coordinates import image_dims
 from ..geo.grid import Grid
 from ..geo.result import PAIR, as_dataset
 from ..read.band import matching_order
-from ..read.examples import as_text, open_examples
 from ..read.image import Image
-from ..read.layer import open_layer
-from ..read.measure import measured
+from ..read.layers.examples import as_text, open_examples
+from ..read.layers.raster import open_layer
 from ..read.pixels import read
 from ..read.plan import Findings, Plan
 from ..read.producers import canonical
+from ..read.values.measure import measured
 from ..read.variables import ROLES, pair_of, paired, paths_of, plans_of, with_notes
 from .apply import apply, tile_size
 from .fit import fit

@@ -119,7 +119,9 @@ def fit(scene: Scene, settings: FitSettings, examples: Labels, with_kinds: bool)
     expected_kappa = None
     if method.gives_log_odds:
         change = decision.decide(tile, scores)
-        expected_kappa, said = Doubt.of(*(x[tile.valid][::7] for x in (scores.pixels(tile), change)))
+        expected_kappa, said = Doubt.of(
+            *(x[tile.valid][::7] for x in (scores.pixels(tile), change))
+        )
         doubts = doubts or said
     inside = examples[examples[:, 0] >= 0]
     patches, found = around(scene, lattice, inside[:, :2], _SURROUNDINGS)

@@ -15,7 +15,7 @@ from ..remote.faults import reading
 from ..remote.location import Location
 from ..remote.origin import Origin
 from ..version import FORMAT_VERSION
-from .cog import CogWriter, stamp_of
+from .cog.writer import CogWriter, stamp_of
 from .zarr import MARK, ZarrWriter
 
 

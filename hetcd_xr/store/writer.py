@@ -14,10 +14,10 @@ from ..lazy.tasks import compute
 from ..lazy.windows import Window
 from ..remote.faults import writing
 from ..remote.location import Location
-from .lease import Lease, leased, require_free
 from .protected import inputs_of, spare
-from .resume import checksum, mismatch, outdated, record_of
-from .states import Staging, State
+from .staging.lease import Lease, leased, require_free
+from .staging.resume import checksum, mismatch, outdated, record_of
+from .staging.states import Staging, State
 
 _RESUME = "resume=True (--resume)"
 _OVERWRITE = "overwrite=True (--overwrite)"

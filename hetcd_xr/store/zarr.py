@@ -22,8 +22,8 @@ from ..lazy.windows import Window
 from ..remote.location import Location, each, is_litter
 from ..remote.zarr_store import zarr_store
 from ..version import __version__
-from .lease import Lease
-from .states import Staging, refuse_additions
+from .staging.lease import Lease
+from .staging.states import Staging, refuse_additions
 from .writer import Sink, Writer
 
 # Three times as fast as Zstandard on our variables, for a fifth more bytes.

@@ -4,6 +4,8 @@ import math
 
 import numpy as np
 import pytest
+from hetcd_xr.methods.fusion.smoothing import Smoother
+from hetcd_xr.methods.fusion.view import Encoder
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import linalg, ndimage, sparse, stats
@@ -19,8 +21,6 @@ from hetcd_xr.core.tile import Tile
 from hetcd_xr.decisions.thresholds import otsu, unchanged_membership
 from hetcd_xr.methods.egsr import Egsr
 from hetcd_xr.methods.fusion import constants
-from hetcd_xr.methods.fusion.smoothing import Smoother
-from hetcd_xr.methods.fusion.view import Encoder
 from hetcd_xr.methods.glgde import Glgde
 from hetcd_xr.methods.irg_mcs import IrgMcs
 from hetcd_xr.methods.scem import Scem

@@ -12,8 +12,8 @@ import numpy as np
 import xarray as xr
 
 from ...errors import HetcdError, noting, unknown, warn
-from ..areas import Area, box, window_of
 from ..band import Options
+from ..layers.areas import Area, box, window_of
 from ..pair import cloud_share, open_pair
 from ..plan import plan
 from ..sources import describe

@@ -12,8 +12,8 @@ import numpy as np
 from ...errors import HetcdError
 from ...geo.orbit import Orbit
 from ..band import Band, Pixels
-from ..calibration import Calibrate, Strip, Table
 from ..producers import POLARISATIONS
+from ..values.calibration import Calibrate, Strip, Table
 from .bundle import Bundle, damaged
 
 MARKER = r"(^|/)manifest\.safe$"

@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 import shapely
 
-from ..core.arrays import Floats
-from ..errors import HetcdError
-from ..geo.grid import LON_LAT
-from ..remote.faults import reading
-from ..remote.location import Location
-from ..remote.origin import Origin
+from ...core.arrays import Floats
+from ...errors import HetcdError
+from ...geo.grid import LON_LAT
+from ...remote.faults import reading
+from ...remote.location import Location
+from ...remote.origin import Origin
+from ..sources import locate
 from .areas import Features, open_features
-from .sources import locate
 
 _TABLES = (".csv", ".tsv", ".txt")
 _AXES = (r"lon|long|lng|longitude|x|easting", r"lat|latitude|y|northing")

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from ..core.arrays import Array
-from ..lazy.derive import Step
-from ..lazy.windows import Window, grow, overlap, within
+from ...core.arrays import Array
+from ...lazy.derive import Step
+from ...lazy.windows import Window, grow, overlap, within
 
 # Rises whenever calibrated values change, so that an unfinished run starts over.
 REVISION = 2

@@ -13,13 +13,13 @@ from typing import Any, Self
 import numpy as np
 import rasterio
 
-from ..core.arrays import Array
-from ..lazy.tasks import compute
-from ..lazy.windows import Window, blocks, extent, overlap, within
-from ..remote.faults import reading
-from ..remote.location import Location
+from ...core.arrays import Array
+from ...lazy.tasks import compute
+from ...lazy.windows import Window, blocks, extent, overlap, within
+from ...remote.faults import reading
+from ...remote.location import Location
+from ..writer import Sink, tile_name
 from .tiff import BLOCK, compressed, expanded, halved, pyramid
-from .writer import Sink, tile_name
 
 _GATHERED = 4 * BLOCK
 

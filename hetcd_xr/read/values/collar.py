@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from ..core.arrays import Array, Mask
-from ..core.pixels.nodata import as_float, present
-from ..lazy.derive import Step
-from ..lazy.windows import Window, grow, within
+from ...core.arrays import Array, Mask
+from ...core.pixels.nodata import as_float, present
+from ...lazy.derive import Step
+from ...lazy.windows import Window, grow, within
 
 # Any other value must also fill a corner of the image, which saturated ground seldom does.
 _USUAL_FILLS = (0, -9999, -32768, 65535, float(np.finfo(np.float32).min))

@@ -5,17 +5,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..core.arrays import Array
-from ..core.pixels.nodata import as_float
-from ..core.pixels.radiometry import looks_like_decibels
-from ..errors import HetcdError, warn
-from ..lazy.tasks import as_they_are, compute
-from ..lazy.windows import Window, glances
+from ...core.arrays import Array
+from ...core.pixels.nodata import as_float
+from ...core.pixels.radiometry import looks_like_decibels
+from ...errors import HetcdError, warn
+from ...lazy.tasks import as_they_are, compute
+from ...lazy.windows import Window, glances
+from ..image import Image
+from ..pixels import read, stored
+from ..plan import Findings, Plan
+from ..producers import MODALITY_WORDS
 from .collar import Collar, find_collar
-from .image import Image
-from .pixels import read, stored
-from .plan import Findings, Plan
-from .producers import MODALITY_WORDS
 
 _SIDE = 192
 _MOST_TILES = 4

@@ -26,8 +26,8 @@ from dataclasses import dataclass
 from enum import Enum, auto
 from typing import Any
 
-from ..errors import OutputExistsError
-from ..remote.location import Location, is_litter
+from ...errors import OutputExistsError
+from ...remote.location import Location, is_litter
 
 _RECORD, _WHOLE, _SPENT = "run.json", "whole", "spent"
 _FOLDERS = ("store", "done", "old")

@@ -4,18 +4,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..core.arrays import Array, Labels
-from ..core.pixels.nodata import as_float
-from ..errors import HetcdError, warn
-from ..geo.grid import Grid
-from ..lazy.derive import Step
-from ..lazy.windows import Window
-from ..read.areas import is_area, open_area, rasterised
-from ..read.arguments import Raster
-from ..read.image import Image
-from ..read.layer import on_grid, plan_of
-from ..read.pixels import read
-from ..read.sources.raster import Raster as File
+from ...core.arrays import Array, Labels
+from ...core.pixels.nodata import as_float
+from ...errors import HetcdError, warn
+from ...geo.grid import Grid
+from ...lazy.derive import Step
+from ...lazy.windows import Window
+from ..arguments import Raster
+from ..image import Image
+from ..pixels import read
+from ..sources.raster import Raster as File
+from .areas import is_area, open_area, rasterised
+from .raster import on_grid, plan_of
 
 # What a truth may hold, in the order in which a tally counts it. -1 is unlabelled too.
 LABELS = (0, 1, 255, 2)

@@ -5,15 +5,15 @@ from typing import Any
 import numpy as np
 import shapely
 
-from ..geo.grid import Grid
+from ...geo.grid import Grid
+from ..band import Band, Options
+from ..image import Image
+from ..pixels import flagged, stored
+from ..producers import QUALITY
+from ..sources import describe
+from ..values.measure import glance
 from .areas import box, is_area, open_area, rasterised, window_of
-from .band import Band, Options
-from .image import Image
-from .layer import on_grid
-from .measure import glance
-from .pixels import flagged, stored
-from .producers import QUALITY
-from .sources import describe
+from .raster import on_grid
 
 
 def masks_on(

@@ -13,8 +13,8 @@ import rasterio
 import tifffile
 from isal import isal_zlib
 
-from ..core.arrays import Array
-from ..geo.grid import Grid
+from ...core.arrays import Array
+from ...geo.grid import Grid
 
 BLOCK = 512
 _GEO_TAGS = (33550, 33922, 34264, 34735, 34736, 34737, 42112)

@@ -18,17 +18,17 @@ from dask.base import tokenize
 from rasterio.crs import CRS
 from rasterio.features import geometry_mask
 
-from ..core.arrays import Array
-from ..errors import HetcdError, StorageError, warn
-from ..geo.grid import LON_LAT, Grid
-from ..lazy.sources import Source
-from ..lazy.windows import Window, extent, overlap, whole
-from ..remote.faults import reading
-from ..remote.location import Location
-from ..remote.origin import Origin
-from .align.common_grid import bounding, footprint
-from .image import Image
-from .sources import locate
+from ...core.arrays import Array
+from ...errors import HetcdError, StorageError, warn
+from ...geo.grid import LON_LAT, Grid
+from ...lazy.sources import Source
+from ...lazy.windows import Window, extent, overlap, whole
+from ...remote.faults import reading
+from ...remote.location import Location
+from ...remote.origin import Origin
+from ..align.common_grid import bounding, footprint
+from ..image import Image
+from ..sources import locate
 
 _VECTORS = (".geojson", ".json", ".shp", ".fgb", ".kml", ".kmz", ".gml", ".geojsonl", ".parquet")
 _RASTERS = (".tif", ".tiff", ".jp2", ".png", ".jpg", ".nc", ".zarr", ".img")

@@ -5,18 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from ..core.arrays import Array
-from ..errors import HetcdError
-from ..geo.grid import Grid
-from ..lazy.derive import Step
-from ..lazy.windows import Window
-from .align.common_grid import common_grid, reconcile
-from .align.warp import place
-from .band import Options
-from .image import Image
-from .pixels import read
-from .plan import Plan, plan
-from .sources import describe
+from ...core.arrays import Array
+from ...errors import HetcdError
+from ...geo.grid import Grid
+from ...lazy.derive import Step
+from ...lazy.windows import Window
+from ..align.common_grid import common_grid, reconcile
+from ..align.warp import place
+from ..band import Options
+from ..image import Image
+from ..pixels import read
+from ..plan import Plan, plan
+from ..sources import describe
 
 
 def plan_of(source: Any, role: str, storage: dict[str, Any] | None = None) -> Plan:

@@ -7,18 +7,18 @@ import numpy as np
 import pyproj
 from affine import Affine
 
-from ..core.pixels.nodata import as_float
-from ..errors import HetcdError, warn
-from ..geo.grid import LON_LAT, Grid
-from ..lazy.tasks import as_they_are, compute
-from .align.common_grid import common_grid, pixel_ratio
-from .align.range_doppler import REVISION, corrected, node_grid
-from .align.warp import PITCH, place
-from .image import Image
-from .layer import plan_of
-from .measure import glance
-from .pixels import read
-from .plan import Plan
+from ...core.pixels.nodata import as_float
+from ...errors import HetcdError, warn
+from ...geo.grid import LON_LAT, Grid
+from ...lazy.tasks import as_they_are, compute
+from ..image import Image
+from ..layers.raster import plan_of
+from ..pixels import read
+from ..plan import Plan
+from ..values.measure import glance
+from .common_grid import common_grid, pixel_ratio
+from .range_doppler import REVISION, corrected, node_grid
+from .warp import PITCH, place
 
 # In metres: how far the geoid lies above the ellipsoid anywhere, and the heights of land.
 _GEOID, _LAND = (-107, 86), (-500, 9000)

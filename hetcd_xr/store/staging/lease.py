@@ -13,9 +13,9 @@ from typing import Any
 
 import psutil
 
-from ..errors import HetcdError, OutputExistsError
-from ..remote.faults import writing
-from ..remote.location import Location
+from ...errors import HetcdError, OutputExistsError
+from ...remote.faults import writing
+from ...remote.location import Location
 
 # A writer shows life this often, in seconds, and is taken for dead after so many silent beats.
 BEAT = 4.0

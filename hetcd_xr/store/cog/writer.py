@@ -11,15 +11,15 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from ..errors import OutputExistsError, StorageError
-from ..geo.result import VARIABLES, Result
-from ..remote.gdal import Access
-from ..remote.location import Location, each
+from ...errors import OutputExistsError, StorageError
+from ...geo.result import VARIABLES, Result
+from ...remote.gdal import Access
+from ...remote.location import Location, each
+from ..staging.lease import Lease
+from ..staging.states import Staging
+from ..writer import Sink, Writer
 from .blocks import Pass
-from .lease import Lease
-from .states import Staging
 from .tiff import BLOCK, header, holds_crs, pyramid
-from .writer import Sink, Writer
 
 _ATTRS_TAG = "hetcd_attrs"
 # Names the run that wrote the file, and every file of that run.

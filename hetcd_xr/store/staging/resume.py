@@ -7,12 +7,12 @@ from typing import Any
 
 from dask.base import tokenize
 
-from ..core.arrays import Array
-from ..geo.result import Result
-from ..lazy.sources import origins_of
-from ..lazy.tasks import compute
-from ..lazy.windows import Window
-from ..version import FORMAT_VERSION, __version__
+from ...core.arrays import Array
+from ...geo.result import Result
+from ...lazy.sources import origins_of
+from ...lazy.tasks import compute
+from ...lazy.windows import Window
+from ...version import FORMAT_VERSION, __version__
 
 _WITNESSES = 8
 # Attributes that only describe a run, and that another version may word or measure otherwise.

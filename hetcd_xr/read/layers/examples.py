@@ -8,16 +8,16 @@ import numpy as np
 import shapely
 from scipy import ndimage
 
-from ..core.arrays import Array, Labels
-from ..core.pixels.nodata import present
-from ..errors import HetcdError, warn
-from ..geo.grid import Grid
-from ..lazy.sources import CHUNK
-from ..lazy.tasks import compute
-from ..lazy.windows import Window, blocks, evenly
+from ...core.arrays import Array, Labels
+from ...core.pixels.nodata import present
+from ...errors import HetcdError, warn
+from ...geo.grid import Grid
+from ...lazy.sources import CHUNK
+from ...lazy.tasks import compute
+from ...lazy.windows import Window, blocks, evenly
 from .areas import in_pixels, is_area
-from .layer import open_layer
 from .marks import is_table, open_marks
+from .raster import open_layer
 
 # A shape of any size counts as so many clicks at most.
 _PER_SHAPE = 4

@@ -1,0 +1,1 @@
+"""Results as a folder of Cloud Optimized GeoTIFFs."""
