@@ -14,23 +14,28 @@ __all__ = [
     "__version__",
     "example_pair",
     "find_pair",
+    "find_series",
     "open_pair",
     "open_result",
+    "open_series",
 ]
 
 if TYPE_CHECKING:
     from .datasets import example_pair
-    from .model import Model
-    from .read.catalog.find import find_pair
+    from .read.catalog.find import find_pair, find_series
     from .read.pair import open_pair
+    from .read.series import open_series
+    from .scene.request import Model
     from .store.open_result import open_result
 else:
     # These need Numba, GDAL and Dask, which load on first use.
     _HOMES = {
-        "Model": ".model",
+        "Model": ".scene.request",
         "example_pair": ".datasets",
         "find_pair": ".read.catalog.find",
+        "find_series": ".read.catalog.find",
         "open_pair": ".read.pair",
+        "open_series": ".read.series",
         "open_result": ".store.open_result",
     }
 

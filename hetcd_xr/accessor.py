@@ -1,8 +1,14 @@
-"""``ds.hetcd``: arguments in, one call down. Each method imports what it needs on use."""
+"""``ds.hetcd``, the public methods of a pair, a series and a result.
 
-from collections.abc import Callable
+Each one documents its arguments and passes them on. It imports what it needs when it is called,
+which keeps ``import hetcd_xr`` fast.
+"""
+
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any, TypeVar
 
+# Results are georeferenced through ``.rio``, which programs use without importing it themselves.
+import rioxarray  # noqa: F401
 import xarray as xr
 
 from .decisions import RULES
@@ -10,30 +16,16 @@ from .methods import DETECTORS
 from .read.arguments import Modalities, Names, PathLike, Raster
 
 if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
     from .geo.result import Result
-    from .model import Model
+    from .review.live.server import Review
+    from .scene.request import Model, Request
 
 Documented = TypeVar("Documented", bound=Callable[..., object])
 _SCORED = ("change", "difference")
-
-
-class _Rio:
-    """Stands in for ``.rio`` until it is used. Then rioxarray loads, and takes its place."""
-
-    def __get__(self, instance: object, owner: type) -> object:
-        if instance is None:
-            # Else xarray would warn rioxarray that the name is taken.
-            raise AttributeError("rio")
-        import rioxarray  # noqa: F401
-
-        return instance.rio  # type: ignore[attr-defined]
-
-
-for _kind in (xr.Dataset, xr.DataArray):
-    if not hasattr(_kind, "rio"):
-        _kind.rio = _Rio()  # type: ignore[attr-defined,union-attr]
 
 
 def _with_names(function: Documented) -> Documented:
@@ -42,6 +34,16 @@ def _with_names(function: Documented) -> Documented:
         names = ", ".join(f'``"{name}"``' for name in table)
         function.__doc__ = (function.__doc__ or "").replace(mark, names)
     return function
+
+
+def _request(function: Any, dataset: xr.Dataset, given: dict[str, Any]) -> "Request":
+    """Bundle the arguments of a method, which are `given` as its ``locals()``."""
+    from .record.record import Call
+    from .scene.request import Request
+
+    named = {key: value for key, value in given.items() if key not in ("self", "parameters")}
+    arguments = named | given["parameters"]
+    return Request.of(dataset, Call.of(function, **arguments), arguments)
 
 
 @xr.register_dataset_accessor("hetcd")
@@ -111,12 +113,10 @@ class HetcdAccessor:
         >>> ds.hetcd.detect(model).attrs["method"]
         'scem'
         """
-        from .model import Model
-        from .scene.detection import learn
-        from .scene.request import Request
+        request = _request(HetcdAccessor.fit, self._dataset, locals())
+        from .scene.detection import fit
 
-        request = Request.of(self._dataset, (before, after), modality, method, parameters, examples)
-        return Model(learn(request, kinds))
+        return fit(request)
 
     @_with_names
     def detect(
@@ -128,7 +128,7 @@ class HetcdAccessor:
         modality: Modalities = None,
         examples: Any = None,
         tile_size: int | None = None,
-        min_area: int = 0,
+        min_area: int | str = 0,
         confidence: bool = False,
         directions: bool = False,
         kinds: bool = False,
@@ -153,9 +153,10 @@ class HetcdAccessor:
         tile_size
             The side of a task's tile in pixels. By default 2048, or less for small superpixels.
         min_area
-            Patches of change with fewer pixels than this are dropped.
+            Smaller patches of change are dropped: in pixels, or as in ``"2 ha"`` or ``"500 m2"``.
         confidence
-            Add ``confidence``, the probability of change.
+            Add ``confidence``. For fusion it is the probability of change. For other methods, and
+            with `examples`, it only ranks the pixels.
         directions
             Add the ``forward`` and ``backward`` difference images of irg-mcs or egsr.
         kinds
@@ -170,12 +171,13 @@ class HetcdAccessor:
             superpixel_size : int
                 The side of a superpixel in pixels. By default it suits the scene's size.
             superpixels : str or raster
-                ``"slic"``, ``"gmm"``, or your own label image. By default the method's.
+                ``"squares"``, ``"slic"``, ``"gmm"``, or your own label image. By default the
+                method's.
             threshold : str or float
                 One of {rules}, or a number. By default the method's.
             sensitivity : float
-                For the threshold ``"background"``, which is fusion's: above 1 misses less, and
-                below 1 raises fewer false alarms.
+                For fusion, and for the threshold ``"background"``: above 1 misses less, and below
+                1 raises fewer false alarms.
             seed : int
                 Chooses the sample of a large scene.
 
@@ -183,24 +185,21 @@ class HetcdAccessor:
         -------
         xarray.Dataset
             On the pair's grid: ``difference`` (float32, NaN for no data), ``change`` (uint8: 0,
-            1, and 255 for no data) and, for methods on the lattice, ``superpixel``.
+            1, and 255 for no data), ``excluded`` (why there is no data) and, for methods with
+            superpixels, ``superpixel``. Mask 255 before you sum or plot ``change``, as in
+            ``result.change.where(result.change != 255)``.
 
         Examples
         --------
         >>> import hetcd_xr
         >>> result = hetcd_xr.example_pair(200).hetcd.detect(min_area=20, confidence=True)
         >>> list(result)
-        ['difference', 'change', 'superpixel', 'confidence']
+        ['difference', 'change', 'superpixel', 'confidence', 'excluded']
         """
+        request = _request(HetcdAccessor.detect, self._dataset, locals())
         from .scene.detection import detect
-        from .scene.request import Request
-        from .scene.settings import ApplySettings
 
-        plan: Any = getattr(method, "_learned", method)
-        return detect(
-            Request.of(self._dataset, (before, after), modality, plan, parameters, examples),
-            ApplySettings.of(tile_size, min_area, confidence, directions, kinds),
-        )
+        return detect(request)
 
     def enhance(
         self,
@@ -211,7 +210,7 @@ class HetcdAccessor:
         modality: Modalities = None,
         examples: Any = None,
         tile_size: int | None = None,
-        min_area: int = 0,
+        min_area: int | str = 0,
         confidence: bool = False,
         kinds: bool = False,
         **parameters: Any,
@@ -232,25 +231,121 @@ class HetcdAccessor:
         >>> ds.hetcd.enhance(ds.hetcd.detect("mad").difference).attrs["method"]
         'glgde'
         """
+        request = _request(HetcdAccessor.enhance, self._dataset, locals())
         from .scene.detection import detect
-        from .scene.request import Request
-        from .scene.settings import ApplySettings
 
-        return detect(
-            Request.of(
-                self._dataset, (before, after), modality, "glgde", parameters, examples, difference
-            ),
-            ApplySettings.of(tile_size, min_area, confidence, False, kinds),
-        )
+        return detect(request)
+
+    def revise(
+        self,
+        *,
+        threshold: float | None = None,
+        sensitivity: float | None = None,
+        min_area: int | str | None = None,
+        edits: Any = None,
+        exclude: Mapping[str, Any] | None = None,
+    ) -> xr.Dataset:
+        """Make another map from a result's own ``difference``, lazily and without the images.
+
+        Parameters
+        ----------
+        threshold, sensitivity, min_area
+            As for `detect`, and with the same map as there. None keeps the result's own.
+        edits
+            Polygons with a field ``changed`` of 1 or 0, which are painted into the map.
+        exclude
+            More ground to leave out, as for `open_pair`.
+
+        Returns
+        -------
+        xarray.Dataset
+            A result, or a series. Its attribute ``revised`` says what was done.
+
+        Examples
+        --------
+        >>> import hetcd_xr
+        >>> result = hetcd_xr.example_pair(200).hetcd.detect()
+        >>> result.hetcd.revise(min_area="2 ha").attrs["revised"]
+        'min_area 2 ha'
+        """
+        from .record.record import Call
+        from .review.revise import Revision, revise
+
+        revision = Revision(threshold, sensitivity, min_area, edits, exclude)
+        return revise(self._dataset, revision, Call.of(HetcdAccessor.revise, **vars(revision)))
+
+    def summary(
+        self, by: Any = None, *, field: str | None = None, of: Any = None
+    ) -> "pd.DataFrame":
+        """Tabulate what changed, what did not, and what could not be seen.
+
+        Parameters
+        ----------
+        by
+            The rows: polygons such as districts, or a raster of classes such as land cover. By
+            default there is one row for the scene. A series has these rows for each date.
+        field
+            The field that names the polygons. By default ``name``, or else their numbers.
+        of
+            What to measure: points or polygons by their number, lines in metres, or a raster, as
+            of people, by its sum. By default the ground, in square metres.
+
+        Returns
+        -------
+        pandas.DataFrame
+            With the columns ``changed``, ``unchanged``, ``unobserved`` and ``unit``. Ground that
+            was left out, or lies beyond the scene, is unobserved.
+
+        Examples
+        --------
+        >>> import hetcd_xr
+        >>> table = hetcd_xr.example_pair(200).hetcd.detect().hetcd.summary()
+        >>> round(float(table.changed.sum() + table.unchanged.sum()) / 1e6, 1)
+        4.0
+        """
+        from .review.summary.table import Summary
+
+        return Summary.of(self._dataset, by, field, of).table
+
+    def review(self, *, pair: xr.Dataset | xr.DataTree | None = None, port: int = 0) -> "Review":
+        """Serve a result to this machine's browser, to correct it and to check it.
+
+        Marks go at once to a file beside a stored result, or else into the working folder.
+
+        Parameters
+        ----------
+        pair
+            As for `plot`.
+        port
+            The port on 127.0.0.1. By default a free one.
+
+        Returns
+        -------
+        object
+            It shows inline in a notebook. Its ``url`` opens the page, its ``result`` is the map
+            as it is shown, and ``close()`` stops the server.
+
+        Examples
+        --------
+        >>> import hetcd_xr
+        >>> review = hetcd_xr.example_pair(200).hetcd.detect().hetcd.review()
+        >>> review.url.startswith("http://127.0.0.1:")
+        True
+        >>> review.close()
+        """
+        from .review.live.server import Review
+
+        return Review(self._dataset, pair, port)
 
     def evaluate(self, truth: Raster) -> dict[str, float]:
-        """Score a result, leaving out pixels that are unlabelled or have no data.
+        """Score a result on the pixels that have both a label in the truth and a result.
 
         Parameters
         ----------
         truth
             An array or a path, on any grid: 0 and 1 with 255 or -1 for unlabelled, 0 and 255,
-            1 and 2, or boolean. Or polygons of what changed.
+            1 and 2, or boolean. Or polygons of what changed. Or points or polygons with a field
+            ``changed`` of 1 and 0.
 
         Returns
         -------
@@ -270,8 +365,21 @@ class HetcdAccessor:
 
         return evaluate(self._result(*_SCORED), truth)
 
-    def plot(self, truth: Raster | None = None, *, pair: xr.Dataset | None = None) -> "Figure":
-        """Draw both images, the difference and the change map. Large scenes are decimated.
+    def plot(
+        self,
+        truth: Raster | None = None,
+        *,
+        pair: xr.Dataset | xr.DataTree | None = None,
+        ax: "Axes | None" = None,
+        over: str | None = None,
+        by: Any = None,
+        label: str = "Changed",
+    ) -> "Figure":
+        """Draw a pair, a result or a series. Large scenes are decimated.
+
+        A pair shows its two images. A result adds the difference and the change map, and a series
+        shows the area over time and the duration. With `ax`, `over` or `by`, only one map is drawn,
+        in the result's coordinates, with a scale bar and a legend.
 
         Parameters
         ----------
@@ -279,7 +387,15 @@ class HetcdAccessor:
             As for `evaluate`. With it, the error map and the ROC and precision-recall curves take
             the place of the change map.
         pair
-            The images, for a result that was opened from disk.
+            The images, if they are no longer where the result's record says.
+        ax
+            The axes to draw the one map in.
+        over
+            The image beneath that map: ``"before"`` or, by default, ``"after"``.
+        by
+            Polygons, whose outlines are drawn.
+        label
+            The legend's word for the change, such as ``"Flooded"``.
 
         Examples
         --------
@@ -288,9 +404,9 @@ class HetcdAccessor:
         >>> figure.axes[0].get_title()
         'Before (optical)'
         """
-        from .review.plot import quick_look
+        from .review.figures.plot import plot
 
-        return quick_look(self._result(*_SCORED), pair, truth)
+        return plot(self._dataset, pair, truth, ax, over, by, label)
 
     def to_cog(
         self,
@@ -300,7 +416,9 @@ class HetcdAccessor:
         resume: bool = False,
         storage_options: dict[str, Any] | None = None,
     ) -> None:
-        """Write ``difference.tif``, ``change.tif`` and any optional variable to a folder.
+        """Write each variable to a folder as a COG, with a STAC item.
+
+        A series has a folder for each date, beside the layers over time.
 
         Parameters
         ----------
@@ -314,12 +432,12 @@ class HetcdAccessor:
         >>> with tempfile.TemporaryDirectory() as folder:
         ...     hetcd_xr.example_pair(200).hetcd.detect().hetcd.to_cog(folder)
         ...     sorted(os.listdir(folder))
-        ['change.tif', 'difference.tif']
+        ['change.tif', 'difference.tif', 'excluded.tif', 'item.json']
         """
         from .remote.location import Location
         from .store.cog.writer import CogWriter
 
-        CogWriter(Location.of(path, storage_options), overwrite, resume).write(self._result())
+        CogWriter(Location.of(path, storage_options), overwrite, resume).write(self._dataset)
 
     def to_zarr(
         self,
@@ -355,12 +473,13 @@ class HetcdAccessor:
         from .remote.location import Location
         from .store.zarr import ZarrWriter
 
-        ZarrWriter(Location.of(path, storage_options), overwrite, resume).write(self._result())
+        ZarrWriter(Location.of(path, storage_options), overwrite, resume).write(self._dataset)
 
     def to_vector(
         self,
         path: PathLike,
         *,
+        simplify: float = 0,
         overwrite: bool = False,
         storage_options: dict[str, Any] | None = None,
     ) -> None:
@@ -369,7 +488,10 @@ class HetcdAccessor:
         Parameters
         ----------
         path
-            Ends in ``.gpkg`` (in the result's CRS) or ``.geojson`` (in longitude and latitude).
+            Ends in ``.gpkg``, ``.shp`` or ``.fgb``, which are in the result's CRS, or in
+            ``.geojson`` or ``.kml``, which are in longitude and latitude.
+        simplify
+            How far an outline may move to lose its steps, in pixels. Areas are those before.
         overwrite, storage_options
             As for `to_zarr`.
 
@@ -385,15 +507,22 @@ class HetcdAccessor:
         from .remote.location import Location
         from .store.vector import write_vector
 
-        write_vector(self._result(*_SCORED), Location.of(path, storage_options), overwrite)
+        target = Location.of(path, storage_options)
+        write_vector(self._result(*_SCORED), target, simplify, overwrite)
 
     def to_html(
         self,
         path: PathLike,
         truth: Raster | None = None,
         *,
-        pair: xr.Dataset | None = None,
+        pair: xr.Dataset | xr.DataTree | None = None,
         sample: PathLike | None = None,
+        title: str | None = None,
+        label: str = "Changed",
+        credit: str | None = None,
+        by: Any = None,
+        field: str | None = None,
+        of: Any = None,
         overwrite: bool = False,
         storage_options: dict[str, Any] | None = None,
     ) -> None:
@@ -408,6 +537,10 @@ class HetcdAccessor:
         sample
             A file from `to_sample`. The page then steps through its points, to be judged one by
             one at full resolution, and shows nothing of the map.
+        title, label, credit
+            The page's heading, its word for the change, such as ``"Flooded"``, and its last line.
+        by, field, of
+            As for `summary`. The page gets that table, and the outlines of any polygons.
         overwrite, storage_options
             As for `to_vector`.
 
@@ -421,10 +554,12 @@ class HetcdAccessor:
         ['flood.html']
         """
         from .remote.location import Location
-        from .review.report import write_report
+        from .review.pages.publish import write_page
+        from .review.pages.report import Contents
 
+        contents = Contents(truth, title, label, credit, by, field, of)
         target = Location.of(path, storage_options)
-        write_report(self._result(*_SCORED), pair, truth, sample, target, overwrite)
+        write_page(self._dataset, pair, contents, sample, target, overwrite)
 
     def to_sample(
         self,
@@ -457,7 +592,7 @@ class HetcdAccessor:
         'point,longitude,latitude,changed,sample'
         """
         from .remote.location import Location
-        from .review.points import write_sample
+        from .review.sampling.points import write_sample
 
         target = Location.of(path, storage_options)
         write_sample(self._result(*_SCORED), target, size, seed, overwrite)
@@ -493,8 +628,8 @@ class HetcdAccessor:
         ...     result.hetcd.estimate(path)["precision"]
         0.0
         """
-        from .review.estimate import estimate
-        from .review.points import read_sample
+        from .review.sampling.estimate import estimate
+        from .review.sampling.points import read_sample
 
         return estimate(*read_sample(self._result(*_SCORED), path, storage_options))
 
@@ -502,3 +637,40 @@ class HetcdAccessor:
         from .geo.result import Result
 
         return Result.of(self._dataset, needed)
+
+
+@xr.register_datatree_accessor("hetcd")
+class SeriesAccessor:
+    """Change detection on a series from `open_series` or `find_series`."""
+
+    def __init__(self, series: xr.DataTree) -> None:
+        self._series = series
+
+    def detect(self, method: "str | Model" = "fusion", **parameters: Any) -> xr.Dataset:
+        """Map each date against the image before. The fits run now, and the maps when used.
+
+        Parameters
+        ----------
+        method, **parameters
+            As for ``ds.hetcd.detect``. An example with a field ``date`` is for that date alone.
+
+        Returns
+        -------
+        xarray.Dataset
+            A pair's variables along ``time``, and ``first_changed``, ``last_changed``,
+            ``changed_count`` and ``observed_count``. The coordinate ``doubt`` is empty for a date
+            whose map is not in doubt.
+
+        Examples
+        --------
+        >>> import hetcd_xr
+        >>> ds = hetcd_xr.example_pair(200)
+        >>> dates = {"2023-09-07": ds.after, "2023-09-13": ds.after}
+        >>> result = hetcd_xr.open_series(ds.before, dates).hetcd.detect()
+        >>> result.change.dims, int(result.changed_count.max())
+        (('time', 'y', 'x'), 2)
+        """
+        request = _request(HetcdAccessor.detect, xr.Dataset(), locals())
+        from .scene.series import detect_series
+
+        return detect_series(self._series, request)

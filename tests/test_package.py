@@ -16,6 +16,7 @@ LAYERS = [
     "errors",
     "core",
     "remote",
+    "record",
     "lazy",
     "decisions",
     "geo",
@@ -25,7 +26,6 @@ LAYERS = [
     "store",
     "review",
     "datasets",
-    "model",
     "accessor",
     "__init__",
     "cli",
@@ -58,7 +58,7 @@ def test_imports_point_down():
 def test_importing_is_light_and_hides_nothing():
     script = """
 import pydoc, sys, xarray as xr, hetcd_xr
-assert not {"numba", "rasterio", "matplotlib", "zarr"} & set(sys.modules)
+assert not {"numba", "matplotlib", "zarr"} & set(sys.modules)
 assert set(hetcd_xr.__all__) <= set(dir(hetcd_xr))
 assert '"irg-mcs"' in xr.Dataset().hetcd.detect.__doc__
 assert xr.DataArray([[0]], dims=("y", "x")).rio.crs is None

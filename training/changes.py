@@ -4,23 +4,46 @@ import numpy as np
 from numpy.random import Generator
 from scipy import ndimage
 
-from hetcd_xr.core.arrays import Floats
+from hetcd_xr.core.arrays import Array, Floats
 
 from .draft import SIDE, Draft, between, blur, column, noise, ramp, slanted, standard, terrain
 
 
 def plant(rng: Generator, draft: Draft, index: int, largest: float) -> None:
     """Change up to the `largest` share of one image."""
-    cover = rng.choice(
-        [_water, _scar, _one_cover, _town, _elsewhere], p=[0.3, 0.3, 0.15, 0.15, 0.1]
+    covers = _water, _scar, _one_cover, _town, _elsewhere
+    cover = covers[rng.choice(len(covers), p=[0.3, 0.3, 0.15, 0.15, 0.1])]
+    share = (
+        rng.uniform(0.15, largest)
+        if rng.random() < 0.35 + 0.25 * draft.comparable
+        else between(rng, 0.004, 0.2)
     )
-    share = rng.uniform(0.15, largest) if rng.random() < 0.45 else between(rng, 0.004, 0.2)
     if cover in (_water, _scar) and rng.random() < 0.85:
         outline = _natural(rng, draft, share)
+        silty = cover is _water and not draft.radar[index] and rng.random() < 0.25
+        cover = _silt if silty else cover
     else:
         share = min(share, 0.3)
         outline = _plots(rng, share) if rng.random() < 0.65 else _natural(rng, draft, share)
     _paste(draft, index, cover(rng, draft, index, draft.spread(index)), outline)
+
+
+def permanent(rng: Generator, draft: Draft) -> None:
+    """Add a lake, a river or a town to both images. However unusual it looks, it is no change."""
+    share = between(rng, 0.01, 0.4)
+    outline = _natural(rng, draft, share) if rng.random() < 0.75 else _plots(rng, share / 2)
+    mask, seed = blur(outline.astype(np.float32), 0.45), int(rng.integers(2**32))
+    water = rng.random() < 0.6
+    for index, image in enumerate(draft.images):
+        # One sensor shows it alike on both dates. Optical water may have any colour.
+        own = np.random.default_rng(seed + index * (not draft.comparable))
+        dark = water and (draft.radar[index] or own.random() < 0.7)
+        cover = _water if dark else _silt if water else _town
+        new = cover(own, draft, index, draft.spread(index))
+        grain = float(np.median(image[-1, draft.valid]))
+        new[:-1] += 0.25 * grain * noise(rng, len(image) - 1)
+        draft.images[index] = image + mask * (new - image)
+    draft.changed, draft.known = draft.changed * (1 - mask), np.maximum(draft.known, mask)
 
 
 def transplant(rng: Generator, draft: Draft, donor: Draft) -> None:
@@ -40,7 +63,7 @@ def transplant(rng: Generator, draft: Draft, donor: Draft) -> None:
     _paste(draft, 1, np.vstack([mean, given[-1:] * np.sqrt(grain * gain)], dtype="f4"), outline)
 
 
-def _paste(draft: Draft, index: int, new: Floats, outline: Floats) -> None:
+def _paste(draft: Draft, index: int, new: Floats, outline: Array) -> None:
     """Replace an image within an outline. What would not show is left as it was."""
     image, spread = draft.images[index], draft.spread(index)
     inside = outline.astype(np.float32)
@@ -64,7 +87,7 @@ def _natural(rng: Generator, draft: Draft, share: float) -> Floats:
     if rng.random() < 0.75:
         ground = draft.images[rng.integers(2)][:-1]
         mixed = (ground * column(rng.normal(size=len(ground)))).sum(axis=0)
-        height = height + between(rng, 0.3, 2.5) * standard(blur(mixed, 0.8)).clip(-2, 2)
+        height = height + between(rng, 0.2, 1.5) * standard(blur(mixed, 0.8)).clip(-2, 2)
     return np.asarray(height > np.quantile(height, 1 - share))
 
 
@@ -96,6 +119,13 @@ def _water(rng: Generator, draft: Draft, index: int, spread: float) -> Floats:
     out[:-1] += rng.uniform(0.2, 0.6) * grain * noise(rng, bands)
     out[:-1] += (image[:-1] - out[:-1]) * rng.uniform(0, 0.25)
     out[-1] = grain * rng.uniform(0.6, 1.3) * np.exp(0.2 * noise(rng))
+    return out
+
+
+def _silt(rng: Generator, draft: Draft, index: int, spread: float) -> Floats:
+    """Muddy water in an optical image: smooth, and of any colour."""
+    out = _water(rng, draft, index, spread)
+    out[:-1] += spread * column(rng.uniform(1, 6) + rng.normal(0, 1, len(out) - 1))
     return out
 
 
@@ -141,4 +171,6 @@ def _elsewhere(rng: Generator, draft: Draft, index: int, spread: float) -> Float
     image = draft.images[index]
     nearest = ndimage.distance_transform_edt(~draft.valid, None, False, True)
     filled = image[:, nearest[0], nearest[1]]
-    return np.roll(np.rot90(filled, rng.integers(1, 4), (1, 2)), rng.integers(SIDE, size=2), (1, 2))
+    return np.roll(
+        np.rot90(filled, int(rng.integers(1, 4)), (1, 2)), rng.integers(SIDE, size=2), (1, 2)
+    )

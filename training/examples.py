@@ -125,10 +125,14 @@ class Examples:
         expecting = rng.random() < (0.45 if group in _FLOODS else 0.22)
         if rng.random() < 0.09:
             _one_image_twice(rng, draft)
+        if rng.random() < 0.15:
+            changes.permanent(rng, draft)
         share = float(draft.changed[draft.valid].mean())
-        if rng.random() < (0.22 if share < 0.02 else 0.1 * (share < 0.2)):
+        if rng.random() < (0.15 if share < 0.02 else 0.07 * (share < 0.2)):
             changes.transplant(rng, draft, self._donor(draft.radar[1]))
-        elif rng.random() < (0.42 if share < 0.01 else 0.15 * (share < 0.3)):
+        elif rng.random() < (
+            0.25 + 0.3 * draft.comparable if share < 0.01 else 0.15 * (share < 0.3)
+        ):
             largest = 0.8 if expecting else 0.7 if draft.comparable else 0.5
             index = int(expecting or rng.random() < 0.85)
             for _ in range(rng.choice([1, 1, 1, 2, 3])):
@@ -228,7 +232,7 @@ def _vary(rng: Generator, draft: Draft, expect: int) -> None:
     if draft.comparable:
         sensors.restretch(rng, draft, [0, 1], 1)
     for index in (0, 1):
-        strength = rng.choice([0, 0.2, 1], p=[0.5, 0.3, 0.2]) if draft.comparable else 1
+        strength = rng.choice([0, 0.2, 1], p=[0.6, 0.3, 0.1]) if draft.comparable else 1
         sensors.restretch(rng, draft, [index], strength)
         sensors.degrade(rng, draft, index)
     if draft.comparable and rng.random() < 0.05:

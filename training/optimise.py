@@ -26,7 +26,7 @@ DECAY = 0.1
 # The weight of one minus kappa in the loss, beside the cross-entropy.
 KAPPA = 0.6
 # The chance that a feature is hidden, so that the network leans on no single one.
-DROPOUT = 0.06
+DROPOUT = 0.04
 _MEASURED = 2500
 
 
@@ -69,7 +69,7 @@ class _Fit:
             sampled = sampled & (example.changed < 0.02)
         known = Statistics.of(sampled, _MEASURED)
         appearance = Appearance(example.cells, example.expect, known)
-        rounds = int(rng.choice([2, 2, 3, 3, 4]))
+        rounds = int(rng.choice([2, 2, 3, 4, 5]))
         return cls(example, sampled, appearance, appearance.first_guess(), rounds)
 
     def lesson(self) -> tuple[Floats, ...]:
@@ -165,5 +165,5 @@ def _loss(raw: Any, changed: Any, known: Any) -> Any:
     wrong = flagged + true - 2 * mean(probability * changed)
     by_chance = flagged + true - 2 * flagged * true
     # Where nothing changed there is no kappa, and this term grows with the share that is flagged.
-    least = 0.01 + 0.08 * torch.exp(-true / 0.005)
+    least = 0.01 + 0.04 * torch.exp(-true / 0.005)
     return (entropy + KAPPA * wrong / (by_chance + least)).mean()

@@ -14,6 +14,7 @@ import hetcd_xr
 from hetcd_xr.core.arrays import Array, Floats
 from hetcd_xr.core.pixels.cells import cell_moments
 from hetcd_xr.core.pixels.radiometry import Radiometry
+from hetcd_xr.core.superpixels.segmenters import SEGMENTERS
 from hetcd_xr.core.tile import Tile
 from hetcd_xr.methods.fusion.cells import Cells
 from hetcd_xr.read.pixels import read
@@ -115,7 +116,7 @@ class Labelled:
         for size in sizes:
             lattice = Lattice(labels.shape, size)
             ids = lattice.ids((slice(0, labels.shape[0]), slice(0, labels.shape[1])))
-            tile = Tile(parts, stretches, valid, size, ids, "squares", lattice.places)
+            tile = Tile(parts, stretches, valid, size, ids, SEGMENTERS["squares"], lattice.places)
             changed, known = cell_moments(flags, np.ones_like(valid), size)[0]
             found[size] = cls(Cells.of(tile), changed / np.maximum(known, 1e-3), known)
         return found

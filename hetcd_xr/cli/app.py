@@ -1,14 +1,12 @@
 """The commands and their options."""
 
 import re
-import shlex
 import sys
 from typing import Annotated
 
 import typer
 
 from ..decisions import RULES
-from ..errors import redacted
 from ..methods import DETECTORS
 from ..version import __version__
 
@@ -27,7 +25,8 @@ Stored = Annotated[
 ]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 Modality = Annotated[
-    tuple[str, str] | None, typer.Option(help="optical, sar or sar-db, for each image.")
+    tuple[str, str] | None,
+    typer.Option(help="optical, sar, sar-db or auto for each image. In a series, also A/B/C."),
 ]
 BandsBefore = Annotated[str | None, typer.Option(help="Names or numbers from 1, joined by commas.")]
 BandsAfter = Annotated[str | None, typer.Option(help="Likewise for the later image.")]
@@ -40,6 +39,35 @@ Grid = Annotated[
 ]
 MaskClouds = Annotated[
     bool, typer.Option(help="Leave out the clouds and shadows that an image marks.")
+]
+Output = Annotated[
+    str, typer.Option("--output", "-o", help="A folder of COGs, or a store ending in .zarr.")
+]
+Sensitivity = Annotated[
+    float | None, typer.Option(help="Above 1 misses less; below 1 raises fewer false alarms.")
+]
+MinArea = Annotated[
+    str | None, typer.Option(help="Drop smaller patches of change: in pixels, or as in '2 ha'.")
+]
+Mask = Annotated[
+    list[str] | None,
+    typer.Option(help="A raster of ground to leave out, or polygons to keep. Repeatable."),
+]
+Exclude = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="NAME=LAYER",
+        help="Ground to leave out: polygons, a raster, 'RASTER>80' or 'slope>15'. Repeatable.",
+    ),
+]
+Report = Annotated[str | None, typer.Option(help="Also write a page with a map to this .html.")]
+Vector = Annotated[
+    str | None,
+    typer.Option(help="Also write polygons to this .gpkg, .geojson, .shp, .kml or .fgb."),
+]
+Images = Annotated[
+    tuple[str, str] | None,
+    typer.Option(help="The two images, if they are no longer where `detect` found them."),
 ]
 _METHODS, _RULES = ", ".join(DETECTORS), ", ".join(RULES)
 
@@ -60,18 +88,15 @@ def _common(
 
 @app.command()
 def detect(
-    output: Annotated[
-        str, typer.Option("--output", "-o", help="A folder of COGs, or a store ending in .zarr.")
-    ],
-    before: Annotated[
-        str | None,
+    output: Output,
+    images: Annotated[
+        list[str] | None,
         typer.Argument(
-            help="The earlier image or product. Join band files or tiles by commas. "
-            "With --catalog, a collection: by default Sentinel-2."
+            metavar="BEFORE AFTER...",
+            help="The earlier image or product, and the later. Join band files or tiles by commas. "
+            "Several later ones make a series; give each as DATE=IMAGE if nothing tells its date. "
+            "With --catalog, collections: by default Sentinel-2 and Sentinel-1.",
         ),
-    ] = None,
-    after: Annotated[
-        str | None, typer.Argument(help="The later image. With --catalog, by default Sentinel-1.")
     ] = None,
     catalog: Annotated[
         str | None,
@@ -79,6 +104,9 @@ def detect(
     ] = None,
     date: Annotated[
         str | None, typer.Option(help="With --catalog: when the event began, as 2023-09-06.")
+    ] = None,
+    until: Annotated[
+        str | None, typer.Option(help="With --catalog: map every pass until this day.")
     ] = None,
     dem: Annotated[
         str | None,
@@ -98,14 +126,14 @@ def detect(
         bool, typer.Option("--enhance", help="Improve the difference image with GLGDE.")
     ] = False,
     threshold: Annotated[str | None, typer.Option(help=f"One of {_RULES}, or a number.")] = None,
-    sensitivity: Annotated[
-        float | None, typer.Option(help="Above 1 misses less; below 1 raises fewer false alarms.")
-    ] = None,
-    min_area: Annotated[int, typer.Option(help="Drop patches of change with fewer pixels.")] = 0,
+    sensitivity: Sensitivity = None,
+    min_area: MinArea = None,
     superpixel_size: Annotated[
         int | None, typer.Option(help="The side of a superpixel in pixels.")
     ] = None,
-    superpixels: Annotated[str | None, typer.Option(help="slic, gmm, or a label image.")] = None,
+    superpixels: Annotated[
+        str | None, typer.Option(help="squares, slic, gmm, or a label image.")
+    ] = None,
     param: Annotated[
         list[str] | None,
         typer.Option(
@@ -116,10 +144,8 @@ def detect(
     bands_after: BandsAfter = None,
     nodata: NoData = None,
     grid: Grid = "coarser",
-    mask: Annotated[
-        list[str] | None,
-        typer.Option(help="A raster of ground to leave out, or polygons to keep. Repeatable."),
-    ] = None,
+    mask: Mask = None,
+    exclude: Exclude = None,
     bbox: Annotated[
         tuple[float, float, float, float] | None,
         typer.Option(metavar="W S E N", help="Crop, in longitude and latitude."),
@@ -129,18 +155,14 @@ def detect(
         bool, typer.Option(help="Move one image onto the other if they clearly lie apart.")
     ] = True,
     kinds: Annotated[bool, typer.Option("--kinds", help="Also write the kinds of change.")] = False,
-    report: Annotated[
-        str | None, typer.Option(help="Also write a page with a map to this .html.")
-    ] = None,
+    report: Report = None,
     confidence: Annotated[
         bool, typer.Option("--confidence", help="Also write the probability of change.")
     ] = False,
     directions: Annotated[
         bool, typer.Option("--directions", help="Also write the forward and backward images.")
     ] = False,
-    vector: Annotated[
-        str | None, typer.Option(help="Also write polygons to this .gpkg or .geojson.")
-    ] = None,
+    vector: Vector = None,
     tile_size: Annotated[
         int | None, typer.Option(help="The side of a task's tile in pixels.")
     ] = None,
@@ -154,9 +176,9 @@ def detect(
     overwrite: Overwrite = False,
     resume: Annotated[bool, typer.Option("--resume", help="Finish an interrupted run.")] = False,
 ) -> None:
-    """Write a difference image and a change map for two images."""
+    """Write a difference image and a change map for two images, or for each date of a series."""
     from . import jobs
-    from .inputs import OPENED_WITH, Inputs, parsed
+    from .inputs import Inputs, parsed
     from .outputs import Outputs
 
     shared = {
@@ -168,7 +190,7 @@ def detect(
         "threshold": parsed(threshold),
         "examples": examples,
         "sensitivity": sensitivity,
-        "min_area": min_area,
+        "min_area": parsed(min_area) or 0,
         "confidence": confidence,
         "directions": directions,
         "kinds": kinds,
@@ -176,14 +198,89 @@ def detect(
     with jobs.reporting(), jobs.computing(workers, scheduler):
         outputs = Outputs.checked(output, vector, report, overwrite, resume)
         inputs = Inputs(
-            [before, after], modality, (bands_before, bands_after), nodata, grid, mask_clouds,
-            mask, bbox, register, dem, catalog, date,
+            images or [], modality, (bands_before, bands_after), nodata, grid, mask_clouds,
+            mask, bbox, register, dem, catalog, date, until, exclude,
         )  # fmt: skip
-        pair = jobs.opened(inputs)
-        outputs.check_against(pair)
+        pair = jobs.opened(inputs, outputs)
         result = jobs.detect(pair, method, expect, enhance, param or [], shared, deciding)
-        result.attrs[OPENED_WITH] = inputs.as_text()
-        outputs.write(result, pair, command=_again(sys.argv[1:]))
+        outputs.write(result, pair)
+
+
+@app.command()
+def review(
+    result: Stored,
+    images: Images = None,
+    port: Annotated[int, typer.Option(help="The port on 127.0.0.1. By default a free one.")] = 0,
+    browser: Annotated[bool, typer.Option(help="Open the page in the browser.")] = True,
+) -> None:
+    """Correct a map in the browser while you watch it change, and check it on a sample."""
+    from . import jobs
+
+    with jobs.reporting():
+        jobs.review(result, images, port, browser)
+
+
+@app.command()
+def revise(
+    result: Stored,
+    output: Output,
+    threshold: Annotated[float | None, typer.Option(help="Another threshold.")] = None,
+    sensitivity: Sensitivity = None,
+    min_area: MinArea = None,
+    edits: Annotated[
+        list[str] | None,
+        typer.Option(metavar="FILE", help="Polygons to paint in or out, by their field 'changed'."),
+    ] = None,
+    exclude: Exclude = None,
+    vector: Vector = None,
+    report: Report = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Make another map from a result's difference image, without the images."""
+    from . import jobs
+    from .inputs import exclusions, parsed
+    from .outputs import Outputs
+
+    with jobs.reporting():
+        revision = {
+            "threshold": threshold,
+            "sensitivity": sensitivity,
+            "edits": edits,
+            "min_area": parsed(min_area),
+            "exclude": exclusions(exclude),
+        }
+        jobs.revise(result, Outputs.checked(output, vector, report, overwrite, False), revision)
+
+
+@app.command()
+def summary(
+    result: Stored,
+    by: Annotated[
+        str | None, typer.Option(help="The rows: polygons, or a raster of classes.")
+    ] = None,
+    field: Annotated[str | None, typer.Option(help="The field that names the polygons.")] = None,
+    of: Annotated[
+        str | None, typer.Option(help="Buildings or points to count, roads, or a raster of people.")
+    ] = None,
+    output: Annotated[
+        str | None,
+        typer.Option("--output", "-o", help="Also write a .csv, or a .gpkg with the polygons."),
+    ] = None,
+    report: Report = None,
+    title: Annotated[str | None, typer.Option(help="The report's heading.")] = None,
+    label: Annotated[
+        str, typer.Option(help="Its word for the change, such as Flooded.")
+    ] = "Changed",
+    credit: Annotated[str | None, typer.Option(help="Its last line.")] = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Tabulate what changed, what did not, and what could not be seen."""
+    from . import jobs
+
+    layers = {"by": by, "field": field, "of": of}
+    words = {"title": title, "label": label, "credit": credit}
+    with jobs.reporting():
+        jobs.summary(result, layers, output, report, words, overwrite)
 
 
 @app.command()
@@ -196,6 +293,7 @@ def info(
     nodata: NoData = None,
     grid: Grid = "coarser",
     mask_clouds: MaskClouds = True,
+    mask: Mask = None,
 ) -> None:
     """Say how images are understood: their bands, units, no-data, masks and grid."""
     from . import jobs
@@ -203,16 +301,18 @@ def info(
 
     bands = bands_before, bands_after
     with jobs.reporting():
-        jobs.info(Inputs([image, other], modality, bands, nodata, grid, mask_clouds))
+        jobs.info(Inputs([image, other], modality, bands, nodata, grid, mask_clouds, mask))
 
 
 @app.command()
 def evaluate(
-    result: Stored,
-    truth: Annotated[str, typer.Argument(help="A raster of 0 and 1 or 0 and 255, or polygons.")],
+    result: Annotated[str, typer.Argument(help="A result, or any program's map as one raster.")],
+    truth: Annotated[
+        str, typer.Argument(help="A raster of 0 and 1 or 0 and 255, polygons, or judged points.")
+    ],
     as_json: AsJson = False,
 ) -> None:
-    """Score a result against a truth."""
+    """Score a map against a truth, on the pixels that both cover."""
     from . import jobs
 
     with jobs.reporting():
@@ -228,10 +328,7 @@ def sample(
     report: Annotated[
         str | None, typer.Option(help="Also write a page on which to judge them, to this .html.")
     ] = None,
-    images: Annotated[
-        tuple[str, str] | None,
-        typer.Option(help="The page's two images, if they are not where `detect` found them."),
-    ] = None,
+    images: Images = None,
     overwrite: Overwrite = False,
 ) -> None:
     """Write random points of a result, for a person to judge."""
@@ -264,16 +361,6 @@ def demo(
 
     with jobs.reporting():
         jobs.demo(output, overwrite)
-
-
-def _again(words: list[str]) -> str:
-    """Repeat a command without what a run with new marks gives for itself."""
-    kept = (
-        word
-        for earlier, word in zip(["", *words], words, strict=False)
-        if earlier != "--examples" and not re.match("--(examples|overwrite|resume)", word)
-    )
-    return shlex.join(["hetcd", *map(redacted, kept)])
 
 
 def _apart(words: list[str]) -> list[str]:

@@ -3,11 +3,13 @@
 import json
 import math
 import os
-import shlex
+import re
 import sys
 import warnings
+import webbrowser
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -19,14 +21,23 @@ import hetcd_xr
 
 from ..core.protocol import check_number
 from ..errors import HetcdError, HetcdWarning, redacted
+from ..geo.series import one_date
+from ..read.layers.areas import is_area
 from ..read.layers.raster import plan_of
-from ..read.variables import ROLES
+from ..read.layers.truth import open_map
+from ..read.series import pairs_of
+from ..record import commands
+from ..record.record import Record
 from ..remote.faults import writing
 from ..remote.location import Location
 from ..review import wording
-from ..review.report import MOST_POINTS, check_report
-from ..review.sample import SIZE_LIMITS
-from .inputs import Inputs, parsed
+from ..review.images import pairs_for
+from ..review.pages.check import MOST_POINTS
+from ..review.pages.publish import check_report
+from ..review.sampling.draw import SIZE_LIMITS
+from ..review.summary.table import Summary, check_table
+from ..store.protected import inputs_of
+from .inputs import Images, Inputs, parsed
 from .outputs import Outputs
 
 
@@ -76,13 +87,17 @@ def computing(workers: int | None, scheduler: str | None) -> Iterator[None]:
         yield
 
 
-def opened(inputs: Inputs) -> xr.Dataset:
-    """Open the pair, and say in a line what each image was taken for."""
-    pair = inputs.open()
-    for role, line in zip(ROLES, pair.encoding["understood"], strict=True):
-        items = pair.attrs.get(f"{role}_items")
-        print(f"{role.title() + ':':<9}{f'{items}: ' * bool(items)}{redacted(line)}", flush=True)
-    return pair
+def opened(inputs: Inputs, outputs: Outputs) -> Images:
+    """Open the images, say in a line what each was taken for, and check the outputs by them."""
+    images = inputs.open()
+    pairs = pairs_of(images) if isinstance(images, xr.DataTree) else {"": images}
+    shown = [("Before", "before", next(iter(pairs.values())))]
+    shown += [(day or "After", "after", pair) for day, pair in pairs.items()]
+    for name, role, pair in shown:
+        items, line = pair.attrs.get(f"{role}_items"), pair[role].encoding["understood"]
+        print(f"{name + ':':<8} {f'{items}: ' * bool(items)}{redacted(line)}", flush=True)
+    outputs.check_against(list(pairs.values()))
+    return images
 
 
 def info(inputs: Inputs) -> None:
@@ -91,7 +106,7 @@ def info(inputs: Inputs) -> None:
 
 
 def detect(
-    pair: xr.Dataset,
+    pair: Images,
     method: str,
     expect: str | None,
     enhance: bool,
@@ -113,6 +128,8 @@ def detect(
     result: xr.Dataset
     if not enhance:
         result = pair.hetcd.detect(method, **parameters, **shared, **deciding)
+    elif isinstance(pair, xr.DataTree):
+        raise HetcdError("--enhance takes one image after. Leave it out for a series.")
     elif deciding.pop("directions"):
         raise HetcdError(
             "An enhanced result has no forward and backward images. Drop --directions or --enhance."
@@ -121,6 +138,8 @@ def detect(
         first = pair.hetcd.detect(method, **parameters, **shared)
         result = pair.hetcd.enhance(first.difference, **shared, **deciding)
         kept = {key: first.attrs[key] for key in ("expect", "doubt") if key in first.attrs}
+        record = Record.of(result.attrs)
+        kept |= replace(record, steps=(*Record.of(first.attrs).steps, *record.steps)).attrs
         result = result.assign_attrs(
             enhanced=method, enhanced_revision=first.attrs["method_revision"], **kept
         )
@@ -128,8 +147,57 @@ def detect(
 
 
 def evaluate(result: str, truth: str, as_json: bool) -> None:
-    scores = hetcd_xr.open_result(result).hetcd.evaluate(truth)
+    is_map = Location.of(result).is_file()
+    scores = (open_map(result) if is_map else hetcd_xr.open_result(result)).hetcd.evaluate(truth)
     (_print_json if as_json else _print_scores)(scores)
+
+
+def summary(
+    result: str,
+    layers: dict[str, Any],
+    output: str | None,
+    report: str | None,
+    words: dict[str, Any],
+    overwrite: bool,
+) -> None:
+    """Print the table of `by`, `field` and `of` in `layers`. `words` are those of the report."""
+    stored, files = hetcd_xr.open_result(result), [layers["by"], layers["of"]]
+    inputs = [*inputs_of(stored), *(Location.of(file) for file in files if file)]
+    if output:
+        check_table(Location.of(output), bool(files[0] and is_area(files[0])), overwrite, inputs)
+    if report:
+        check_report(Location.of(report), overwrite, inputs)
+    found = Summary.of(stored, **layers)
+    # A name from the user's file must not reach the terminal as a control code.
+    rows = [[re.sub(r"[\0-\x1f\x7f-\x9f]", " ", cell) for cell in row] for row in found.in_words()]
+    widths, names = [max(map(len, column)) for column in zip(*rows, strict=True)], len(rows[0]) - 3
+    for row in rows:
+        print("  ".join(f"{cell:{'<>'[i >= names]}{widths[i]}}" for i, cell in enumerate(row)))
+    if output:
+        found.write(Location.of(output), overwrite, inputs)
+    if report:
+        pair = Inputs.of_result(stored, None)
+        stored.hetcd.to_html(report, pair=pair, overwrite=overwrite, **layers, **words)
+    if output or report:
+        print("Wrote:  ", redacted("\n         ".join(filter(None, (output, report)))))
+
+
+def revise(result: str, outputs: Outputs, revision: dict[str, Any]) -> None:
+    outputs.write(hetcd_xr.open_result(result).hetcd.revise(**revision), None)
+
+
+def review(result: str, images: tuple[str, str] | None, port: int, browser: bool) -> None:
+    stored = hetcd_xr.open_result(result)
+    server = stored.hetcd.review(pair=Inputs.of_result(stored, images), port=port)
+    print(f"Open {server.url}\nCtrl-C ends it. Marks are written as you set them.", flush=True)
+    try:
+        if browser:
+            webbrowser.open(server.url)
+        server.wait()
+    except KeyboardInterrupt:
+        print()
+    finally:
+        server.close()
 
 
 def sample(
@@ -145,14 +213,13 @@ def sample(
     if report:
         check_report(Location.of(report), overwrite, ())
         check_number("With --report, size", size, SIZE_LIMITS[0], MOST_POINTS, whole=True)
-        pair = Inputs.of_result(stored, images)
+        given = Inputs.of_result(stored, images)
+        (pair,) = pairs_for(one_date(stored), given, required=True).values()
     stored.hetcd.to_sample(points, size=size, seed=seed, overwrite=overwrite)
     if report:
         stored.hetcd.to_html(report, pair=pair, sample=points, overwrite=overwrite)
     print("Wrote:  ", redacted("\n         ".join(filter(None, (points, report)))))
-    print(
-        "Judge each point, then run:", redacted(shlex.join(["hetcd", "estimate", result, points]))
-    )
+    print("Judge each point, then run:", commands.estimate(redacted(result), redacted(points)))
 
 
 def estimate(result: str, points: str, as_json: bool) -> None:

@@ -1,104 +1,146 @@
 """Where a command writes, and its summary of what it wrote."""
 
+import json
 import math
-import os
 import time
-from collections.abc import Sequence
-from dataclasses import dataclass
-from pathlib import Path
-from typing import Self
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import xarray as xr
 
 from ..errors import HetcdError
-from ..geo.result import Result, kinds_of
+from ..geo.result import Result
+from ..geo.series import dates_of, is_series
+from ..geo.variables import kinds_of
 from ..read.arguments import Raster
 from ..read.variables import images_of
+from ..record.record import Record
 from ..remote.location import Location
-from ..review.report import check_report
-from ..review.report.marks import COMMAND
-from ..review.wording import registration
-from ..store.cog.writer import CogWriter
+from ..review import wording
+from ..review.images import Given
+from ..review.pages.publish import check_report
+from ..store.formats import writer_for
 from ..store.open_result import open_result
 from ..store.protected import inputs_of, spare
+from ..store.staging.resume import difference
 from ..store.vector import check_vector
 from ..store.writer import Writer
 from ..store.zarr import ZarrWriter
 
-_FILES = {
-    **dict.fromkeys((".gpkg", ".geojson", ".json", ".shp", ".kml"), " For polygons add --vector."),
-    **dict.fromkeys((".png", ".jpg", ".jpeg", ".pdf", ".html"), " For a picture add --report."),
-    **dict.fromkeys((".tif", ".tiff", ".nc", ".nc4", ".h5", ".jp2", ".img", ".vrt", ".zip"), ""),
-}
 _ALWAYS = ("difference", "change")
 
 
 @dataclass(frozen=True)
 class Outputs:
-    """They are checked before the run, which may be long."""
+    """They are checked before the run, which may be long.
+
+    With ``--resume``, `finished` is a result that stands whole at the destination. If it is of the
+    same run, only the polygons and the report are left to write.
+    """
 
     writer: Writer
     vector: Location | None
     report: Location | None
     started: float
+    finished: xr.Dataset | None
 
     @classmethod
     def checked(
         cls, output: str, vector: str | None, report: str | None, overwrite: bool, resume: bool
     ) -> Self:
-        started, target = time.perf_counter(), Location.of(output)
-        suffix = Path(target.url).suffix.lower()
-        if suffix in _FILES and not os.path.isdir(target.url):
-            raise HetcdError(
-                f"{output} looks like a file, but the output is a folder of COGs or a .zarr store."
-                + _FILES[suffix]
-            )
-        writer = (ZarrWriter if suffix == ".zarr" else CogWriter)(target, overwrite, resume)
+        started, writer = time.perf_counter(), writer_for(Location.of(output), overwrite, resume)
         polygons, page = (Location.of(path) if path else None for path in (vector, report))
-        outputs = cls(writer, polygons, page, started)
-        outputs.check_against(None)
+        finished = None
+        with suppress(HetcdError):
+            finished = open_result(output) if resume and not writer.staging.record() else None
+        outputs = cls(writer, polygons, page, started, finished)
+        outputs.check_against([])
         return outputs
 
-    def check_against(self, pair: xr.Dataset | None) -> None:
-        """Refuse what cannot be written. With the pair, also what would replace its files."""
-        inputs = () if pair is None else inputs_of(pair)
+    def check_against(self, pairs: Sequence[xr.Dataset]) -> None:
+        """Refuse what cannot be written, and what would replace the files of some pairs."""
+        inputs = [file for pair in pairs for file in inputs_of(pair)]
+        if self.vector and len(pairs) > 1:
+            raise HetcdError(
+                "--vector writes the polygons of one date. Leave it out here, and then run "
+                "`hetcd revise OUTPUT/DATE -o COPY --vector FILE` for the date that you want."
+            )
         if self.vector:
-            grid = None if pair is None else images_of(pair)[0].grid
-            check_vector(self.vector, self.writer.overwrite, inputs, grid)
+            grid = images_of(pairs[0])[0].grid if pairs else None
+            check_vector(self.vector, self._replaces(self.vector), inputs, grid)
         if self.report:
-            check_report(self.report, self.writer.overwrite, inputs)
-        for file in filter(None, (self.vector, self.report)):
+            check_report(self.report, self._replaces(self.report), inputs)
+        for file in self._files.values():
             if isinstance(self.writer, ZarrWriter) and self.writer.target.holds(file):
                 raise HetcdError(f"{file} would lie inside the store. Put it beside it.")
-        self.writer.check(_ALWAYS, inputs)
+        if self.finished is None:
+            self.writer.check(_ALWAYS, inputs)
 
     def write(
         self,
         result: xr.Dataset,
-        pair: xr.Dataset,
+        pair: Given,
         truth: Raster | None = None,
         also: Sequence[object] = (),
-        command: str | None = None,
     ) -> None:
         """Write the result, and make all else from what was written."""
-        writer, overwrite = self.writer, self.writer.overwrite
-        spare(inputs_of(result), filter(None, (self.vector, self.report)))
-        write = result.hetcd.to_zarr if isinstance(writer, ZarrWriter) else result.hetcd.to_cog
-        write(writer.target.url, overwrite=overwrite, resume=writer.resume)
-        stored = open_result(writer.target.url)
+        writer, files = self.writer, {key: file.address for key, file in self._files.items()}
+        spare(inputs_of(result), self._files.values())
+        result.attrs |= replace(Record.of(result.attrs), outputs=files).attrs
+        if self.finished is None or difference(_plain(self.finished), _plain(result)):
+            writer.write(result)
+        stored = open_result(writer.target.address)
         if self.vector:
-            stored.hetcd.to_vector(self.vector.url, overwrite=overwrite)
+            stored.hetcd.to_vector(self.vector.address, overwrite=self._replaces(self.vector))
         if self.report:
-            stored.encoding[COMMAND] = command
-            stored.hetcd.to_html(self.report.url, truth, pair=pair, overwrite=overwrite)
-        changed, valid, area = Result.of(stored).extent_of_change()
-        amount = f"{changed:,} pixels"
-        amount = amount if math.isnan(area) else f"{area / 1e6:,.4f} km2 ({amount})"
-        print(f"Changed: {amount}, {changed / max(valid, 1):.2%} of the valid area")
-        for number, text in enumerate(kinds_of(stored.attrs) if changed else (), 1):
-            print(f"Kind {number}:  {text}")
-        if "registration" in stored.attrs:
-            print(f"Aligned: {registration(stored.attrs)}")
+            overwrite = self._replaces(self.report)
+            stored.hetcd.to_html(self.report.address, truth, pair=pair, overwrite=overwrite)
+        for line in _findings(stored):
+            print(line)
         print(f"Time:    {time.perf_counter() - self.started:.1f} s")
-        files = [*writer.replaced(()), *filter(None, (self.vector, self.report)), *also]
-        print("Wrote:  ", "\n         ".join(map(str, files)))
+        written = [writer.target] if is_series(stored) else writer.replaced(())
+        print("Wrote:  ", "\n         ".join(map(str, [*written, *self._files.values(), *also])))
+
+    @property
+    def _files(self) -> dict[str, Location]:
+        named = {"--vector": self.vector, "--report": self.report}
+        return {option: file for option, file in named.items() if file}
+
+    def _replaces(self, file: Location) -> bool:
+        """A run that is resumed may write its own polygons and report again."""
+        own = {} if self.finished is None else Record.of(self.finished.attrs).outputs
+        return self.writer.overwrite or file.address in own.values()
+
+
+def _plain(result: xr.Dataset) -> dict[str, Any]:
+    """Return the attributes of a result, with the calls that it was made by."""
+    record, first = Record.of(result.attrs), next(iter(dates_of(result).values()))
+    return Result.of(first).plain_attrs | {"the call": repr((record.opened, record.steps))}
+
+
+def _findings(stored: xr.Dataset) -> Iterator[str]:
+    """Say what changed and what was left out, and for a pair also how it was made."""
+    for date, dataset in dates_of(stored).items():
+        areas, attrs = Result.of(dataset).areas(), dataset.attrs
+        (calm, _), (changed, area), *_ = areas.values()
+        share = f"{changed / max(changed + calm, 1):.2%} of the valid area"
+        yield f"{date or 'Changed'}: {_amount(changed, area)}, {share}"
+        total = sum(pixels for pixels, _ in areas.values())
+        for reason, (pixels, own) in list(areas.items())[2:]:
+            if pixels:
+                yield f"Unseen:  {_amount(pixels, own)}, {pixels / total:.2%} of all: {reason}"
+        for number, text in enumerate(kinds_of(attrs) if changed else (), 1):
+            yield f"Kind {number}:  {text}"
+        if "examples" in attrs:
+            verdicts = [verdict for *_, verdict in json.loads(attrs["examples"])]
+            yield f"Used:    {len(verdicts)} examples, of which {sum(verdicts)} changed"
+        if "registration" in attrs and not date:
+            yield f"Aligned: {wording.registration(attrs)}"
+    yield from (f"Mask:    {effect}" for effect in stored.attrs.get("masks", "").splitlines())
+
+
+def _amount(pixels: int, area: float) -> str:
+    count = f"{pixels:,} pixels"
+    return count if math.isnan(area) else f"{area / 1e6:,.4f} km2 ({count})"

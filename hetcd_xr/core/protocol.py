@@ -4,7 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field, fields, replace
 from numbers import Integral, Real
-from typing import Any, ClassVar, NamedTuple, Protocol
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
@@ -27,7 +27,7 @@ class Scores:
 
     def refined(self, tile: Tile) -> "Scores":
         """Give smooth scores their edges at the pixel. A user's own superpixels keep theirs."""
-        if self.smooth and isinstance(tile.segmentation, str):
+        if self.smooth and tile.segmenter.blends:
             return replace(self, by_pixel=refine(tile, self.superpixels(tile)))
         return self
 
@@ -55,19 +55,26 @@ class Scorer(Protocol):
     def score(self, tile: Tile) -> Scores: ...
 
 
-class Decision(Protocol):
+class Decision(ABC):
     """A fitted rule that turns scores into a change map."""
 
-    @property
-    def threshold(self) -> float:
-        """The difference around which the rule tips."""
+    if TYPE_CHECKING:
 
-    @property
-    def reach(self) -> int:
-        """How many cells of superpixels around a pixel bear on it."""
+        @property
+        def threshold(self) -> float:
+            """The difference around which the rule tips."""
 
+        @property
+        def reach(self) -> int:
+            """How many cells of superpixels around a pixel bear on it."""
+
+    @abstractmethod
     def decide(self, tile: Tile, scores: Scores) -> Mask:
-        """Return whether each pixel changed."""
+        """Return whether each pixel changed, as (y, x)."""
+
+    def flagged(self, tile: Tile, scores: Scores) -> Mask:
+        """Return whether each superpixel changed."""
+        return tile.superpixels.mean(self.decide(tile, scores)) > 0.5
 
 
 class Fit(NamedTuple):

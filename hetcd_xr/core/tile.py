@@ -9,14 +9,10 @@ from .arrays import Array, Floats, Labels, Levels, Mask
 from .graphs.spatial import SpatialGraph
 from .once import once
 from .pixels.filters import box_mean
-from .pixels.pyramid import enlarge
 from .pixels.radiometry import Radiometry
-from .superpixels import gmm, slic
 from .superpixels.features import describe, statistics
-from .superpixels.segmentation import Superpixels, connected_pieces, first_pixels
-
-# From this many cells inside a tile's edge, a segmenter's labels are those of the whole scene.
-SEGMENTERS = {"slic": slic.ROUNDS + 1, "gmm": gmm.ROUNDS + 1, "squares": 0}
+from .superpixels.segmentation import Superpixels
+from .superpixels.segmenters import Segmenter
 
 
 @dataclass(frozen=True)
@@ -34,8 +30,8 @@ class Tile:
     size, cells
         The side of a lattice cell, and the scene-wide id of each cell. The tile begins at the
         corner of one.
-    segmentation
-        A name in `SEGMENTERS`, or the user's labels.
+    segmenter
+        What cuts it into superpixels.
     locate
         Maps the ids of cells to their `places`.
     """
@@ -45,7 +41,7 @@ class Tile:
     valid: Mask
     size: int
     cells: Labels
-    segmentation: str | Array
+    segmenter: Segmenter
     locate: Callable[[Array], Array]
 
     @once
@@ -66,26 +62,12 @@ class Tile:
     @once
     def superpixels(self) -> Superpixels:
         """The segmentation that all the images share."""
-        if isinstance(self.segmentation, str):
-            if self.segmentation == "squares":
-                order = np.arange(self.cells.size, dtype=np.int32).reshape(self.cells.shape)
-                labels = np.where(self.valid, enlarge(order, self.size, self.valid.shape), -1)
-            else:
-                segment = slic.slic if self.segmentation == "slic" else gmm.gmm
-                labels = segment(self.guide, self.valid, self.size)
-            return Superpixels.from_labels(labels, self.cells.ravel())
-        pieces = connected_pieces(self.segmentation, self.valid)
-        # The place of a piece's first pixel names it alike in every tile.
-        y, x = np.divmod(first_pixels(pieces), pieces.shape[1])
-        cell = self.cells[y // self.size, x // self.size].astype(np.int64)
-        ids = (cell * self.size + y % self.size) * self.size + x % self.size
-        return Superpixels.from_labels(pieces, ids)
+        return self.segmenter.superpixels(self)
 
     @once
     def places(self) -> Floats:
         """Each superpixel's (y, x), from 0 to 1 across the scene of the fit. NaN lies outside."""
-        ids = self.superpixels.ids
-        return self.locate(ids if isinstance(self.segmentation, str) else ids // self.size**2)
+        return self.locate(self.segmenter.cells(self))
 
     @once
     def statistics(self) -> list[Array]:
@@ -100,9 +82,7 @@ class Tile:
     @once
     def adjacency(self) -> SpatialGraph:
         """Each superpixel joined to the eight or so around it."""
-        if isinstance(self.segmentation, str):
-            return SpatialGraph.of_lattice(self.superpixels, self.cells.shape)
-        return SpatialGraph.of(self.superpixels, 1.5 * self.size)
+        return self.segmenter.adjacency(self)
 
 
 def grey(levels: Levels) -> Levels:

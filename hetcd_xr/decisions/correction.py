@@ -24,7 +24,6 @@ from ..core.kernel import kernel
 from ..core.protocol import Decision, Scorer, Scores
 from ..core.superpixels.components import Components
 from ..core.tile import Tile
-from .background import Background
 from .rules import Level
 
 REVISION = 1
@@ -109,7 +108,7 @@ class Correction:
         model = cls(scorer, decision, deviation, _Looks.fit(sample), none, none)
         drawn = np.random.default_rng(0).permutation(len(values))[:_ANCHORS]
         seen = scorer.score(patches)
-        own, flagged = seen.superpixels(patches), model._flagged(patches, seen)
+        own, flagged = seen.superpixels(patches), decision.flagged(patches, seen)
         # A patch of the map may be too small to count within these few cells, yet count in all.
         flagged[chosen[~changed]] |= own[chosen[~changed]] > decision.threshold
         signs = np.where(changed, 1, -1)
@@ -137,14 +136,9 @@ class Correction:
 
     def corrected(self, tile: Tile, scores: Scores) -> Scores:
         values = scores.superpixels(tile)
-        prior = self._prior(values, self._flagged(tile, scores))
+        prior = self._prior(values, self.decision.flagged(tile, scores))
         shift = _weighed(self._features(tile, values), self.centres, self.weights, _LOCAL)
         return Scores(prior + shift, None, scores.directions, smooth=True)
-
-    def _flagged(self, tile: Tile, scores: Scores) -> Mask:
-        if isinstance(self.decision, Background):
-            return self.decision.significant(tile, scores.superpixels(tile))
-        return tile.superpixels.mean(self.decision.decide(tile, scores)) > 0.5
 
     def _prior(self, values: Floats, flagged: Mask) -> Floats:
         signs = np.where(flagged, 1, -1)

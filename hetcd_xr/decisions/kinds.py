@@ -113,22 +113,24 @@ def _departures(means: list[Floats], changed: Mask) -> tuple[Floats, Floats]:
 
 
 def _descriptions(before: Floats, after: Floats, bands: Sequence[str]) -> tuple[str, ...]:
-    """Describe each kind. Where words do not tell two apart, add the figures."""
+    """Describe each kind. Where words do not tell two apart, number them."""
     texts = [_described(was, became, bands) for was, became in zip(before, after, strict=True)]
     return tuple(
-        text if texts.count(text) == 1 else f"{text} ({was:+.1f} sd before, {became:+.1f} after)"
-        for text, was, became in zip(texts, before.mean(axis=1), after.mean(axis=1), strict=True)
+        text if texts.count(text) == 1 else f"{text} (group {texts[:number].count(text)})"
+        for number, text in enumerate(texts, 1)
     )
 
 
 def _described(before: Floats, after: Floats, bands: Sequence[str]) -> str:
     was = float(before.mean())
-    ground = "dark" if was < -0.5 else "bright" if was > 0.5 else "middling"
+    ground = f"; it was {'dark' if was < 0 else 'bright'} before" * (abs(was) > 0.5)
     top = int(np.abs(after).argmax())
     size, way = abs(after[top]), "brighter" if after[top] > 0 else "darker"
     if size < 0.3:
-        return f"about as bright as expected, on {ground} ground"
+        return f"as bright as similar ground{ground}"
     every = len(after) > 2 and (after / after[top] > 0.6).all()
     degree = "much " if size > 1.5 else "slightly " if size < 0.7 else ""
     where = "" if len(after) == 1 and bands[0] == "band 1" else f" in {bands[top]}"
-    return f"{degree}{way}{' in all bands' if every else where} than expected, on {ground} ground"
+    if (after / after[top] < -0.5).any():
+        where += f" and {'darker' if after[top] > 0 else 'brighter'} in {bands[int((after / after[top]).argmin())]}"
+    return f"{degree}{way}{' in all bands' if every else where} than similar ground{ground}"

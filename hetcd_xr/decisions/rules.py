@@ -1,5 +1,6 @@
 """The thresholds that any method can choose."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol, Self, TypeAlias
@@ -12,6 +13,7 @@ from ..core.graphs.spatial import SpatialGraph, typical
 from ..core.protocol import Decision, Scores
 from ..core.tile import Tile
 from . import RULES, thresholds
+from .background import Background
 
 # The weight of the data against the neighbours in a cut: lambda in IRG-McS.
 BALANCE = 0.05
@@ -25,10 +27,12 @@ class Fittable(Protocol):
 Rule: TypeAlias = Fittable | Callable[[Floats], float]
 
 
-def fit_decision(rule: str | float, sample: Tile, scores: Scores) -> Decision:
-    """Fit one of `RULES`, or take a number as it is."""
+def fit_decision(rule: str | float, sample: Tile, scores: Scores, sensitivity: float) -> Decision:
+    """Fit one of `RULES`, or take a number. For that, `sensitivity` multiplies the odds."""
     if not isinstance(rule, str):
-        return Level(rule)
+        return Level(rule - math.log(sensitivity))
+    if rule == "background":
+        return Background.fit(sample, scores).with_sensitivity(sensitivity)
     chosen = RULES[rule]
     if hasattr(chosen, "fit"):
         return chosen.fit(sample, scores)
@@ -36,7 +40,7 @@ def fit_decision(rule: str | float, sample: Tile, scores: Scores) -> Decision:
 
 
 @dataclass(frozen=True)
-class Level:
+class Level(Decision):
     """Whatever scores above the threshold has changed."""
 
     threshold: float
@@ -47,7 +51,7 @@ class Level:
 
 
 @dataclass(frozen=True)
-class Cut:
+class Cut(Decision):
     """A minimum cut with the data term of IRG-McS (16) on one difference image, as SCEM uses.
 
     Neighbours pull together by exp(-d / (2 mean d)) over their distance, where d is the squared

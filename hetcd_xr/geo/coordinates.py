@@ -16,6 +16,10 @@ from ..errors import HetcdError, warn
 from .grid import LON_LAT, Grid
 
 _CRS_KEYS = ("crs", "_CRS", "proj:wkt2", "proj:code", "proj:epsg", "epsg")
+_STANDARD_NAMES = {
+    "Y": ("projection_y_coordinate", "latitude"),
+    "X": ("projection_x_coordinate", "longitude"),
+}
 _NAMES = {
     "Y": ("y", "lat", "latitude", "northing", "row", "rows", "line", "height"),
     "X": (
@@ -39,7 +43,9 @@ def spatial_dims(array: xr.DataArray) -> tuple[Hashable, Hashable] | None:
         dim
         for axis, names in _NAMES.items()
         for dim in array.dims
-        if str(dim).lower() in names or array[dim].attrs.get("axis") == axis
+        if str(dim).lower() in names
+        or array[dim].attrs.get("axis") == axis
+        or array[dim].attrs.get("standard_name") in _STANDARD_NAMES[axis]
     ]
     return (found[0], found[1]) if len(found) == 2 else None
 
@@ -76,7 +82,8 @@ def with_own_crs(dataset: xr.Dataset) -> xr.Dataset:
 
 def _crs(array: xr.DataArray, name: str) -> CRS | None:
     """Read the CRS as CF, GDAL's Zarr, STAC or stackstac gives it."""
-    said = [coordinate.attrs.get("crs_wkt") for coordinate in array.coords.values()]
+    keys = "crs_wkt", "spatial_ref", "epsg_code"
+    said = [coordinate.attrs.get(key) for key in keys for coordinate in array.coords.values()]
     said += [array.attrs.get(key) for key in _CRS_KEYS] + [array.coords.get("epsg")]
     given = next((value for value in said if value is not None), None)
     if isinstance(given, dict):

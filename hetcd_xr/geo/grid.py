@@ -118,14 +118,26 @@ class Grid:
 
     def to_pixels(self, x: Array, y: Array, crs: CRS | None) -> tuple[Array, Array]:
         """Map positions in `crs` to columns and rows, which are NaN where the map is undefined."""
+        if crs and self.crs and crs != self.crs and (beyond := self._past_the_antimeridian):
+            projection, middle = beyond
+            longitude, latitude = _reproject(crs, LON_LAT, x, y)
+            longitude = longitude - 360 * np.round((longitude - middle) / 360)
+            return _affine(~self.transform, *_defined(*projection.transform(longitude, latitude)))
         x, y = _reproject(crs, self.crs, x, y)
         if self.control_points:
             return _through(self.control_points, True, x, y)
         if self.crs and self.crs.is_geographic:
             # Take each longitude on this grid's side of the antimeridian.
-            middle = _affine(self.transform, self.shape[1] / 2, self.shape[0] / 2)[0]
-            x = x - 360 * np.round((x - middle) / 360)
+            centre = _affine(self.transform, self.shape[1] / 2, self.shape[0] / 2)[0]
+            x = x - 360 * np.round((x - centre) / 360)
         return _affine(~self.transform, x, y)
+
+    @property
+    def _past_the_antimeridian(self) -> tuple[pyproj.Transformer, float] | None:
+        if self.control_points or not (self.crs and self.crs.is_projected):
+            return None
+        ends = self.to_world(np.linspace(0, self.shape[1], 3), np.full(3, self.shape[0] / 2))
+        return _overrun(self.crs.to_wkt(), *(tuple(each.tolist()) for each in ends))
 
     def locate(self, other: "Grid", columns: Array, rows: Array) -> tuple[Array, Array]:
         """Map pixel positions of `other` to those of this grid."""
@@ -160,6 +172,29 @@ class Grid:
         degrees = _body(self.crs.to_wkt())[0] if self.crs else None
         return _reproject(self.crs, degrees, *self.to_world(columns, rows))
 
+    def pixel_sides(self, columns: Array, rows: Array) -> tuple[Array, Array, Array]:
+        """Return a pixel's width and height in metres, and their angle, at each position."""
+        assert self.crs is not None
+        here, right, below = (
+            self.to_degrees(columns + i, rows + j) for i, j in ((0, 0), (1, 0), (0, 1))
+        )
+        (across, _, width), (down, _, height) = (self.body.inv(*here, *to) for to in (right, below))
+        return width, height, np.radians(across - down)
+
+    @property
+    def on_earth(self) -> bool:
+        """Whether its CRS converts to longitude and latitude."""
+        try:
+            Grid((1, 1), crs=LON_LAT).locate(self, np.zeros(1), np.zeros(1))
+        except HetcdError:
+            return False
+        return self.crs is not None
+
+    @property
+    def body(self) -> pyproj.Geod:
+        """The ellipsoid on which the result of `to_degrees` lies."""
+        return _body((self.crs or LON_LAT).to_wkt())[1]
+
     def pixel_areas(self, columns: Array, rows: Array) -> Array:
         """Return the square metres that a pixel covers at each position, or NaN without a CRS.
 
@@ -167,12 +202,8 @@ class Grid:
         """
         if self.crs is None or not (self.crs.is_projected or self.crs.is_geographic):
             return np.full(len(rows), np.nan)
-        here, right, below = (
-            self.to_degrees(columns + i, rows + j) for i, j in ((0, 0), (1, 0), (0, 1))
-        )
-        body = _body(self.crs.to_wkt())[1]
-        (across, _, width), (down, _, height) = body.inv(*here, *right), body.inv(*here, *below)
-        true = np.asarray(width * height * np.abs(np.sin(np.radians(across - down))))
+        width, height, angle = self.pixel_sides(columns, rows)
+        true = np.asarray(width * height * np.abs(np.sin(angle)))
         if self.crs.is_geographic:
             return true
         nominal = abs(self.transform.determinant) * self.crs.linear_units_factor[1] ** 2
@@ -220,7 +251,29 @@ def _affine(t: Affine, x: Any, y: Any) -> tuple[Array, Array]:
 def _reproject(source: CRS | None, target: CRS | None, x: Array, y: Array) -> tuple[Array, Array]:
     if source is None or target is None or source == target:
         return x, y
-    x, y = _transformer(source.to_wkt(), target.to_wkt()).transform(x, y)
+    return _defined(*_transformer(source.to_wkt(), target.to_wkt()).transform(x, y))
+
+
+@lru_cache(maxsize=64)
+def _overrun(
+    wkt: str, x: tuple[float, ...], y: tuple[float, ...]
+) -> tuple[pyproj.Transformer, float] | None:
+    """Tell whether the west, the middle or the east of a grid lies past its projection's edge.
+
+    PROJ would wrap such ground round to the other edge. If so, return a projection from longitude
+    and latitude that does not wrap, and the longitude of the grid's middle.
+    """
+    if _body(wkt)[0] != LON_LAT:
+        return None
+    degrees = _transformer(wkt, LON_LAT.to_wkt()).transform(x, y)
+    back = np.array(_transformer(LON_LAT.to_wkt(), wkt).transform(*degrees)[0])
+    if not (np.isfinite(back).all() and np.abs(back - x).max() > 1e6):
+        return None
+    projection = pyproj.Transformer.from_crs(4326, wkt, always_xy=True, force_over=True)
+    return projection, projection.transform(x[1], y[1], direction="INVERSE")[0]
+
+
+def _defined(x: Array, y: Array) -> tuple[Array, Array]:
     undefined = ~(np.isfinite(x) & np.isfinite(y))
     return np.where(undefined, np.nan, x), np.where(undefined, np.nan, y)
 

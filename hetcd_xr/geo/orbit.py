@@ -33,8 +33,6 @@ class Orbit:
         The satellite's Earth-fixed position, as a polynomial in minutes.
     times, ranges, to_ground
         For each second or so: a slant range, and ground range as a polynomial in the excess.
-    points
-        The longitude, latitude and height above the ellipsoid of the product's own grid points.
     """
 
     path: Floats
@@ -43,7 +41,6 @@ class Orbit:
     times: Floats
     ranges: Floats
     to_ground: Floats
-    points: Floats
 
     @classmethod
     def of(cls, annotation: Element) -> Self | None:
@@ -61,10 +58,7 @@ class Orbit:
 
         times = seconds(".//orbitList/orbit/time")
         positions = np.hstack([numbers(f".//orbitList/orbit/position/{axis}") for axis in "xyz"])
-        conversion, point = (
-            ".//coordinateConversionList/coordinateConversion",
-            ".//geolocationGridPoint",
-        )
+        conversion = ".//coordinateConversionList/coordinateConversion"
         return cls(
             polynomial.polyfit(times / 60, positions, min(_DEGREE, len(times) - 1)),
             float(numbers(".//imageInformation/azimuthTimeInterval")[0, 0]),
@@ -72,7 +66,6 @@ class Orbit:
             seconds(f"{conversion}/azimuthTime"),
             numbers(f"{conversion}/sr0")[:, 0],
             numbers(f"{conversion}/srgrCoefficients"),
-            np.hstack([numbers(f"{point}/{tag}") for tag in ("longitude", "latitude", "height")]),
         )
 
     def locate(self, lon: Floats, lat: Floats, height: Floats | float) -> Seen:

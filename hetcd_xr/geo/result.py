@@ -1,11 +1,9 @@
 """A result as a Dataset, and back as plain lazy arrays."""
 
 import json
-import re
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import partial
-from itertools import count, takewhile
 from typing import Any, Self, TypeVar
 
 import dask.array as da
@@ -21,35 +19,10 @@ from ..lazy.windows import Window, blocks
 from ..version import FORMAT_VERSION, __version__
 from .coordinates import coordinates, grid_of, image_dims
 from .grid import TOLERANCE, Grid
+from .series import TIME, dates_of, is_series, one_date, with_layers_over_time
+from .variables import OVER_TIME, described, legend, reasons_of
 
 Value = TypeVar("Value")
-# The key in a result's `encoding` under which it keeps its images.
-PAIR = "hetcd_pair"
-_UNCHANGED, _CHANGED = "#ebebeb", "#d7191c"
-# Okabe and Ito's colours, which stay apart for colour-blind readers.
-_KIND_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#e69f00", "#cc79a7", "#56b4e9")
-VARIABLES: dict[str, dict[str, Any]] = {
-    "difference": {"long_name": "difference (larger is more changed)"},
-    "change": {
-        "long_name": "change map",
-        "flag_values": np.array([0, 1], np.uint8),
-        "flag_meanings": "unchanged changed",
-    },
-    "kind": {"long_name": "kind of change"},
-    "superpixel": {"long_name": "superpixel id"},
-    "confidence": {"long_name": "probability of change"},
-    "forward": {"long_name": "forward difference (measured in the image after)"},
-    "backward": {"long_name": "backward difference (measured in the image before)"},
-}
-# Every array that a result has unless its user added some.
-USUAL = (*VARIABLES, "y", "x", "row", "column", "spatial_ref")
-
-
-def kinds_of(attrs: Mapping[Any, Any]) -> list[str]:
-    """Return the description of each kind of change, from the first."""
-    return [
-        str(attrs[key]) for key in takewhile(attrs.__contains__, map("kind_{}".format, count(1)))
-    ]
 
 
 def as_dataset(
@@ -72,30 +45,50 @@ def as_dataset(
         key: like[key].variable for key in own if key not in ("row", "column") or grid.upright
     }
     mapping = {"grid_mapping": "spatial_ref"} if "spatial_ref" in coords else {}
-    described = {}
+    labelled = {}
     for name, data in variables.items():
-        fill = {"_FillValue": data.dtype.type(FILLS[name])} if data.dtype.kind != "f" else {}
-        described[name] = (dims, data, VARIABLES[name] | mapping | fill)
-    if "kind" in described:
-        meanings = ["unchanged", *(re.sub(r"\W+", "_", text) for text in kinds_of(attrs))]
-        described["kind"][2]["flag_values"] = np.arange(len(meanings), dtype=np.uint8)
-        described["kind"][2]["flag_meanings"] = " ".join(meanings)
+        marked = name in FILLS and data.dtype.kind != "f"
+        fill = {"_FillValue": data.dtype.type(FILLS[name])} if marked else {}
+        labelled[name] = (dims, data, described(name, attrs) | mapping | fill)
     versions = {"hetcd_version": __version__, "format_version": FORMAT_VERSION}
-    return xr.Dataset(described, coords, {**versions, **attrs})
+    return xr.Dataset(labelled, coords, {**versions, **attrs})
 
 
 @dataclass(frozen=True)
 class Result:
-    """A result's variables as (y, x) Dask arrays, whatever was done to it since detection."""
+    """A result's variables as (y, x) Dask arrays, whatever was done to it since detection.
+
+    `tile` is the side of its chunks. For a series, `arrays` are the layers over time, and `dates`
+    holds the result of each date by its label.
+    """
 
     arrays: dict[str, da.Array]
     dims: tuple[Hashable, Hashable]
     grid: Grid
     tile: int
     dataset: xr.Dataset
+    dates: dict[str, "Result"] = field(default_factory=dict)
+
+    @classmethod
+    def to_store(cls, dataset: xr.Dataset, date_as_number: Callable[[Array], Array]) -> "Result":
+        """Take a result or a whole series. Files hold the dates of change as int32."""
+        if not is_series(dataset):
+            return cls.of(dataset)
+        series = with_layers_over_time(dataset)
+        flat = [name for name, each in series.data_vars.items() if TIME not in each.dims]
+        if added := [name for name in flat if name not in (*OVER_TIME, "spatial_ref")]:
+            raise HetcdError(f"The variable {added[0]!r} of this series has no `time`. Drop it.")
+        dates = {label: cls.of(each) for label, each in dates_of(series).items()}
+        first = next(iter(dates.values()))
+        arrays = {name: series[name].transpose(*first.dims).data for name in OVER_TIME}
+        for name in ("first_changed", "last_changed"):
+            arrays[name] = arrays[name].map_blocks(date_as_number, meta=np.empty((0, 0), np.int32))
+        return replace(first, arrays=arrays, dataset=series, dates=dates)
 
     @classmethod
     def of(cls, dataset: xr.Dataset, needed: Sequence[str] = ()) -> Self:
+        """Take the result of a pair, or of one date, which must have the variables `needed`."""
+        dataset = one_date(dataset)
         if "spatial_ref" in dataset.data_vars:
             dataset = dataset.set_coords("spatial_ref")
         missing = [name for name in needed if name not in dataset]
@@ -126,6 +119,11 @@ class Result:
             arrays[name] = data.astype(plain)
         tile = int(np.clip(max(arrays[str(first.name)].chunksize), 16, None))
         return cls(arrays, dims, grid_of(first, dims, "the result"), tile, dataset)
+
+    @property
+    def parts(self) -> list["Result"]:
+        """Itself, and then each date."""
+        return [self, *self.dates.values()]
 
     @property
     def windows(self) -> list[Window]:
@@ -175,14 +173,9 @@ class Result:
         fill = FILLS.get(name, self.dataset[name].attrs.get("_FillValue"))
         return None if fill is None else int(fill)
 
-    def legend(self, name: str) -> dict[str, str]:
-        """Return the name and the colour of each value from 0, if the variable holds classes."""
-        if name not in ("change", "kind") or self.arrays[name].dtype != np.uint8:
-            return {}
-        if name == "change":
-            return {"unchanged": _UNCHANGED, "changed": _CHANGED}
-        labels = (f"{i}: {text}" for i, text in enumerate(kinds_of(self.dataset.attrs), 1))
-        return {"unchanged": _UNCHANGED, **dict(zip(labels, _KIND_COLOURS, strict=False))}
+    def legend(self, name: str) -> list[tuple[str, str]]:
+        """Return the label and the colour of each value from 0, if the variable holds classes."""
+        return legend(name, self.dataset.attrs) if self.arrays[name].dtype == np.uint8 else []
 
     def each_tile(
         self, function: Callable[..., Value], names: Sequence[str], doing: str, *others: da.Array
@@ -192,18 +185,27 @@ class Result:
             function, [*(self.arrays[name] for name in names), *others], self.windows, doing
         )
 
-    def extent_of_change(self) -> tuple[int, int, float]:
-        """Count the changed and the valid pixels, and the changed square metres."""
-        parts = np.sum(self.each_tile(partial(_count, self.grid), ["change"], "Counting"), axis=0)
-        return int(parts[0]), int(parts[1]), float(parts[2])
+    def areas(self) -> dict[str, tuple[int, float]]:
+        """Count the pixels and square metres that changed, did not, or have no result, by reason."""
+        names = ["change", "excluded"][: 1 + ("excluded" in self.arrays)]
+        reasons = reasons_of(self.dataset.attrs) if len(names) > 1 else ["", "no data"]
+        count = partial(_count, self.grid, len(reasons) + 1)
+        totals = np.sum(self.each_tile(count, names, "Counting"), axis=0).T
+        found: dict[str, tuple[int, float]] = {}
+        for label, (pixels, area) in zip(
+            ["unchanged", "changed", *reasons[1:]], totals, strict=True
+        ):
+            # A layer of the user's may have the name of one of ours.
+            label += " (layer)" * (label in found)
+            found[label] = int(pixels), float(area)
+        return found
 
 
-def _count(grid: Grid, window: Window, change: Array) -> tuple[int, int, float]:
-    by_row = np.count_nonzero(change == 1, axis=1)
+def _count(grid: Grid, count: int, window: Window, change: Array, *excluded: Array) -> Array:
+    """Return the pixels and the area of each class: unchanged, changed, and then each reason."""
     rows = np.arange(window[0].start, window[0].stop)
     areas = grid.pixel_areas(np.full(len(rows), (window[1].start + window[1].stop) / 2), rows)
-    return (
-        int(by_row.sum()),
-        int(np.count_nonzero(change != FILLS["change"])),
-        float((by_row * areas).sum()),
-    )
+    reasons = np.maximum(excluded[0], 1) + 1 if excluded else 2
+    classes = np.where(change <= 1, change, reasons)
+    by_row = np.array([np.bincount(row, minlength=count) for row in classes])
+    return np.array([by_row.sum(axis=0), areas @ by_row])

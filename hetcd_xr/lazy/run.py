@@ -2,10 +2,12 @@
 
 import sys
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import CancelledError, ThreadPoolExecutor
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 import dask
+import dask.local
 import dask.threaded
 from dask.base import get_scheduler
 from dask.highlevelgraph import HighLevelGraph
@@ -13,13 +15,21 @@ from dask.system import CPU_COUNT
 from dask.typing import Key
 from tqdm import tqdm
 
+from ..errors import HetcdError
+
 if TYPE_CHECKING:
     from distributed import Client
 
 
 def active_client() -> "Client | None":
     """Return the `distributed.Client` that Dask would compute on, if any."""
-    return getattr(get_scheduler(), "__self__", None)
+    return None if _in_a_task() else getattr(get_scheduler(), "__self__", None)
+
+
+def _in_a_task() -> bool:
+    """Tell whether a cluster's worker is running us. Its other threads may all be waiting too."""
+    worker = sys.modules.get("distributed.worker")
+    return hasattr(getattr(worker, "thread_state", None), "execution_state")
 
 
 def run(graph: HighLevelGraph, keys: Sequence[Key], doing: str) -> list[Any]:
@@ -36,7 +46,8 @@ def run(graph: HighLevelGraph, keys: Sequence[Key], doing: str) -> list[Any]:
         def count(key: Key, *_: Any) -> None:
             bar.update(key in wanted)
 
-        get, callbacks = get_scheduler() or dask.threaded.get, [(None, None, None, count, None)]
+        get = dask.local.get_sync if _in_a_task() else get_scheduler() or dask.threaded.get
+        callbacks = [(None, None, None, count, None)]
         if get is not dask.threaded.get or dask.config.get("pool", None):
             return list(get(graph, keys, callbacks=callbacks))
         # Leaving a pool of our own waits for running tasks, so none writes after a failure.
@@ -47,16 +58,29 @@ def run(graph: HighLevelGraph, keys: Sequence[Key], doing: str) -> list[Any]:
 def _run_on_cluster(
     client: "Client", graph: HighLevelGraph, keys: Sequence[Key], bar: tqdm
 ) -> list[Any]:
-    from distributed import as_completed
+    from distributed import KilledWorker, as_completed
+    from distributed.comm.core import CommClosedError
 
     waiting = as_completed(client.get(graph, list(keys), sync=False), with_results=True)
     results = {}
     try:
         # Each future is let go once fetched, so a worker that dies later costs nothing.
         for future, result in waiting:
+            if isinstance(result, CancelledError):
+                raise result
             results[future.key] = result
             future.release()
             bar.update()
+    except KilledWorker:
+        raise HetcdError(
+            "A tile killed every worker that tried it, as when memory runs out. Give the workers "
+            "more memory or fewer threads, or use a smaller tile_size (--tile-size)."
+        ) from None
+    except (CancelledError, CommClosedError):
+        raise HetcdError(
+            "The cluster dropped the work, as when its scheduler stops. Start it again."
+        ) from None
     finally:
-        client.cancel(list(waiting.futures))
+        with suppress(OSError, RuntimeError):
+            client.cancel(list(waiting.futures))
     return [results[key] for key in keys]

@@ -10,6 +10,7 @@ from typing import Any
 
 import dask.array as da
 import numpy as np
+from dask.array.core import normalize_chunks
 
 from ..core.arrays import Array
 from ..remote.origin import Origin
@@ -40,14 +41,15 @@ class Source(ABC):
         steps = (slice(None, None, k.step) if isinstance(k, slice) else 0 for k in key[1:])
         return self.read((rows, columns))[(key[0], *steps)]
 
+    @property
+    def chunks(self) -> tuple[tuple[int, ...], ...]:
+        side = CHUNK if self.shape[0] <= 32 else CHUNK // 4
+        return tuple(normalize_chunks((-1, side, side), self.shape))
+
     def as_array(self, token: str) -> da.Array:
         """Wrap in a Dask array that `source_of` sees through. `token` identifies the pixels."""
-        side = CHUNK if self.shape[0] <= 32 else CHUNK // 4
-        meta = np.empty((0, 0, 0), self.dtype)
-        name = f"read-{token}"
-        return da.from_array(
-            self, (-1, side, side), name, fancy=False, meta=meta, inline_array=False
-        )
+        meta, name = np.empty((0, 0, 0), self.dtype), f"read-{token}"
+        return da.from_array(self, self.chunks, name, fancy=False, meta=meta, inline_array=False)
 
 
 def source_key(array: da.Array) -> str:

@@ -8,14 +8,16 @@ from typing import Any, NamedTuple, TypeVar
 
 import dask.array as da
 import numpy as np
+from dask.array.core import normalize_chunks
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import DataNode, GraphNode, Task, TaskRef
+from numpy.typing import DTypeLike
 
 from ..core.arrays import Array
 from ..errors import HetcdError
 from .run import run
 from .sources import Source, source_key, source_of
-from .windows import Window
+from .windows import Window, blocks
 
 Result = TypeVar("Result")
 Needs = Callable[[Window], Window | None]
@@ -35,11 +37,13 @@ def layer(
     windows: Mapping[Any, Window],
     needs: Needs | None = None,
     gate: Gate | None = None,
+    share_first: bool = False,
 ) -> HighLevelGraph:
     """Make each key a call of ``function(window, *blocks)``.
 
     The blocks are the arrays within ``needs(window)``; there are none if that is None. The
-    function is stored once, however many tasks call it.
+    function is stored once, however many tasks call it. With `share_first`, each block of the
+    first array is a task of its own, which every layer with the same windows then shares.
     """
     shared = f"function-{name}"
     graph: dict[Any, GraphNode] = {shared: DataNode(shared, function)}
@@ -50,11 +54,30 @@ def layer(
     for key, window in windows.items():
         needed = needs(window) if needs else window
         reads = [reader(needed) for reader in readers] if needed else []
+        if share_first and needed and isinstance(reads[0], Task):
+            block = (f"block-{arrays[0].name}", *(end for s in needed for end in (s.start, s.stop)))
+            graph[block] = Task(block, reads[0].func, *reads[0].args)
+            reads[0] = TaskRef(block)
         graph[key] = Task(key, _call, TaskRef(shared), DataNode(None, window), *reads)
     parts = [a.dask.cull_layers([source_key(a)]) if source_of(a) else a.dask for a in arrays]
     inputs = {source_key(a) if source_of(a) else next(iter(a.__dask_layers__())) for a in arrays}
     merged = HighLevelGraph.merge(*parts)
     return HighLevelGraph({**merged.layers, name: graph}, {**merged.dependencies, name: inputs})
+
+
+def tiled(
+    name: str,
+    function: Callable[..., Array],
+    arrays: Sequence[da.Array],
+    side: int,
+    dtype: DTypeLike,
+    needs: Needs | None = None,
+) -> da.Array:
+    """Return a lazy (y, x) array, of which ``function(window, *blocks)`` makes each square."""
+    shape = arrays[0].shape[-2:]
+    windows = {(name, w[0].start // side, w[1].start // side): w for w in blocks(shape, side)}
+    graph = layer(name, function, arrays, windows, needs)
+    return da.Array(graph, name, normalize_chunks(side, shape), dtype=dtype)
 
 
 def compute(
@@ -65,10 +88,28 @@ def compute(
     needs: Needs | None = None,
 ) -> list[Result]:
     """Run ``function(window, *blocks)`` for each window now, with a progress bar named `doing`."""
-    name = f"{doing.lower().replace(' ', '-')}-{uuid.uuid4().hex}"
-    # Dask breaks ties by the text of the keys, and neighbours in a row share blocks of the files.
-    keyed = {(name, f"{i:08}"): window for i, window in enumerate(windows)}
-    return run(layer(name, function, arrays, keyed, needs), list(keyed), doing) if keyed else []
+    return compute_together([Job(function, arrays, windows, needs)], doing)
+
+
+class Job(NamedTuple):
+    """The arguments of `compute`."""
+
+    function: Callable[..., Any]
+    arrays: Sequence[da.Array]
+    windows: Sequence[Window]
+    needs: Needs | None = None
+
+
+def compute_together(jobs: Sequence[Job], doing: str) -> list[Any]:
+    """Run several jobs in one graph, so that what they have in common is computed once."""
+    name, graphs, keys = f"{doing.lower().replace(' ', '-')}-{uuid.uuid4().hex}", [], []
+    for number, (function, arrays, windows, needs) in enumerate(jobs):
+        own = f"{name}-{number}"
+        # Dask breaks ties by the text of the keys, and neighbours in a row share blocks of the files.
+        keyed = {(own, f"{i:08}"): window for i, window in enumerate(windows)}
+        graphs.append(layer(own, function, arrays, keyed, needs))
+        keys += list(keyed)
+    return run(HighLevelGraph.merge(*graphs), keys, doing) if keys else []
 
 
 def as_they_are(window: Window, *parts: Array) -> tuple[Array, ...]:

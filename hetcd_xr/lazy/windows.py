@@ -79,7 +79,7 @@ def in_blocks(
     return out
 
 
-def glances(shape: Sequence[int], side: int, count: int = 3) -> list[Window]:
+def spread_windows(shape: Sequence[int], side: int, count: int = 3) -> list[Window]:
     """Spread up to `count` by `count` squares over the scene, from corner to corner."""
     rows, columns = (
         [

@@ -10,7 +10,7 @@ from ..core.arrays import Array, Levels, Mask
 from ..core.graphs import cut
 from ..core.graphs.neighbours import Horizon, Query
 from ..core.graphs.spatial import SpatialGraph, agreement_weights, typical
-from ..core.protocol import Fit, Method, Scores, choice, number
+from ..core.protocol import Decision, Fit, Method, Scores, choice, number
 from ..core.tile import Tile
 from ..decisions.rules import BALANCE
 from ..decisions.thresholds import otsu
@@ -116,7 +116,7 @@ class IrgMcsScorer:
 
 
 @dataclass(frozen=True)
-class CoSegmentation:
+class CoSegmentation(Decision):
     """One cut of the forward and backward images together: (16) to (21)."""
 
     references: References

@@ -11,9 +11,9 @@ from ..core.arrays import Array, Floats, Mask
 from ..core.graphs import codebook
 from ..core.pixels.filters import box_mean
 from ..core.pixels.pyramid import enlarge, gradient_gaps, halve, shrink
-from ..core.protocol import Fit, Method, Scores
-from ..core.superpixels.segmentation import Superpixels, connected_pieces
-from ..core.tile import SEGMENTER_REACH, SEGMENTERS, Tile, grey
+from ..core.protocol import Decision, Fit, Method, Scores
+from ..core.superpixels.segmenters import SEGMENTERS
+from ..core.tile import Tile, grey
 from ..decisions.thresholds import is_flat
 
 _LEVELS = 3
@@ -42,7 +42,7 @@ class Rmn(Method):
 
     def reach(self, size: int) -> int:
         # The coarsest operator sees 26 working pixels far, and the texture window 3 more.
-        return max(-(-29 // _WORKING_SIZE), *SEGMENTER_REACH.values()) + 2
+        return max(-(-29 // _WORKING_SIZE), *(each.reach for each in SEGMENTERS.values())) + 2
 
     def fit(self, sample: Tile) -> Fit:
         greys, valid = _working(sample)
@@ -84,21 +84,6 @@ def _features(greys: Array, valid: Mask) -> Array:
     return np.stack(features)
 
 
-def _regions(tile: Tile, greys: Array, valid: Mask) -> Superpixels:
-    """Intersect the two images' own superpixels, or take the user's."""
-    if not isinstance(tile.segmentation, str):
-        step = _reduction(tile.size)
-        pieces = connected_pieces(tile.segmentation[::step, ::step], valid)
-        return Superpixels.from_labels(pieces, np.arange(pieces.max() + 1))
-    segment = SEGMENTERS[tile.segmentation]
-    first, second = (segment(g[None].round().astype(np.uint8), valid, _WORKING_SIZE) for g in greys)
-    # A pixel's two cells are neighbours, so row and column modulo 3 tell the second.
-    rows, columns = np.indices(tile.cells.shape).reshape(2, -1)
-    corner = (rows % 3 * 3 + columns % 3).astype(np.int32)
-    labels = np.where(valid, first * 9 + corner[second], -1)
-    return Superpixels.from_labels(labels, np.arange(tile.cells.size * 9))
-
-
 @dataclass(frozen=True)
 class RmnScorer:
     """The images' contrast, and the FastMap axis scaled to give 0 to 255 on the sample."""
@@ -111,13 +96,13 @@ class RmnScorer:
         greys, valid = _working(tile)
         features = _features(greys / self.contrast[:, None, None], valid)
         similarity = (features * self.axis.astype(np.float32)[:, None, None]).sum(axis=0)
-        regions = _regions(tile, greys, valid)
+        regions = tile.segmenter.intersected(greys, valid, _WORKING_SIZE, _reduction(tile.size))
         filtered = regions.paint((regions.mean(similarity) - self.offset).astype(np.float32), 0)
         return Scores(by_pixel=enlarge(filtered, _reduction(tile.size), tile.valid.shape))
 
 
 @dataclass(frozen=True)
-class TextureClusters:
+class TextureClusters(Decision):
     """Algorithm 4: two-means on the local mean, spread and maximum. Centre 1 is change."""
 
     centres: Floats

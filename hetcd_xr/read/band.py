@@ -3,13 +3,16 @@
 Each file in `sources` does that for one kind of source, and `producers` says what the names mean.
 """
 
+import math
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from datetime import timedelta
 from numbers import Integral
 from typing import Any, Protocol, TypeAlias
 
 import dask.array as da
+import numpy as np
 
 from ..errors import HetcdError, unknown
 from ..geo.grid import Grid
@@ -20,6 +23,8 @@ from .producers import STACKS, UNKNOWN, Row, band_in, canonical, row_of
 Label: TypeAlias = int | str
 Bands: TypeAlias = Sequence[Label] | None
 MOST_BANDS = 2048
+# The tiles of one pass follow each other within seconds, and the next orbit is 100 minutes later.
+ONE_PASS = timedelta(minutes=10)
 _NO_NAME = re.compile(r"((band|layer|channel)[ _]?)?(\d+|data)?|gr[ae]y|__xarray\w+|", re.I)
 _DATE = re.compile(
     r"(?<!\d)((?:19|20)\d\d)([01]\d)([0-3]\d)(?:T(\d\d)(\d\d)(\d\d)|_\d{8}_0[12]_)", re.I
@@ -84,6 +89,10 @@ class Band:
     fills
         The stored values that mark no data, if they are known for sure. Otherwise they are the one
         that is declared, and perhaps a collar.
+    valid
+        The least and the greatest stored value that is data.
+    doubtful_offset
+        Whether the catalog may be wrong about `offset`, so that the pixels must be asked.
     product
         Names the product that it is a part of.
     hints
@@ -102,6 +111,8 @@ class Band:
     calibration: Step | None = None
     units: str = ""
     fills: tuple[float, ...] | None = None
+    valid: tuple[float, float] = (-math.inf, math.inf)
+    doubtful_offset: bool = False
     modality: str | None = None
     date: str | None = None
     orbit: Orbit | None = None
@@ -127,6 +138,30 @@ class Band:
         """The stored values that mark no data, besides NaN."""
         own = (self.pixels.nodata(self.index),) if self.fills is None else self.fills
         return tuple(value for value in own if value is not None and value == value)
+
+    def limited_to(self, low: float, high: float) -> "Band":
+        """Take values beyond a range, which is given in `units`, for no data."""
+        low, high = sorted((value - self.offset) / self.scale for value in (low, high))
+        return replace(self, valid=(max(low, self.valid[0]), min(high, self.valid[1])))
+
+    def with_cf_range(self, attrs: Mapping[Any, Any], whole_numbers: bool) -> "Band":
+        """Honour CF's ``valid_range``, ``valid_min`` and ``valid_max``, as numbers or GDAL's text."""
+
+        def numbers(key: str) -> list[str]:
+            return re.findall(
+                r"-?[\d.]+(?:e[+-]?\d+)?", " ".join(map(str, np.ravel(attrs.get(key, ""))))
+            )
+
+        texts = numbers("valid_range") or [
+            *(numbers("valid_min") or ["-inf"]),
+            *(numbers("valid_max") or ["inf"]),
+        ]
+        if len(texts) != 2 or not (low := float(texts[0])) < (high := float(texts[1])):
+            return self
+        # CF means stored values. A fraction for packed integers can only mean unpacked ones.
+        if whole_numbers and any("." in text for text in texts):
+            return self.limited_to(low, high)
+        return replace(self, valid=(low, high))
 
 
 def named_by_file(bands: list[Band], path: str) -> list[Band]:

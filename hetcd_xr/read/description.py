@@ -20,7 +20,7 @@ def in_a_line(plan: Plan) -> str:
 def in_full(plan: Plan) -> str:
     """Give each band with its role, and then what holds for the whole image."""
     rows = [
-        (str(label), "unused: no backscatter" if i in _findings(plan).dropped else _decoding(band))
+        (str(label), "unused: no measurement" if i in _findings(plan).dropped else _decoding(band))
         for i, (label, band) in enumerate(zip(plan.labels, plan.bands, strict=True))
     ]
     for band in plan.unused:

@@ -1,7 +1,8 @@
-"""Two images in, one lazy Dataset on one grid out."""
+"""Opening: from what the user gives to lazy pairs on one grid. A pair is a series of one date."""
 
-from collections.abc import Sequence
-from dataclasses import replace
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from numbers import Integral, Real
 from pathlib import PurePosixPath
 from typing import Any
@@ -10,24 +11,29 @@ import numpy as np
 import xarray as xr
 from rasterio.crs import CRS
 
-from ..errors import HetcdError, noting, unknown, warn
+from ..errors import HetcdError, about, noting, unknown, warn
 from ..geo.coordinates import coordinates
 from ..geo.grid import Grid
+from ..geo.variables import CLOUD, MASK, REASONS
+from ..lazy.sources import origins_of
+from ..record.record import Call, Record
 from .align import register as registration
-from .align.common_grid import common_grid, pixel_ratio, reconcile
+from .align.common_grid import common_grid, pixel_ratio, reconcile, union_grid
 from .align.mosaic import UNMOVED
 from .align.terrain import Terrain
 from .align.warp import REVISION, place
 from .arguments import Modalities, Raster
 from .band import Bands, Options
 from .description import in_a_line
-from .layers.mask import masks_on
+from .image import Image
+from .layers.exclude import first_reason, open_exclusions, wants_slope
+from .layers.mask import Masks, masks_on
 from .layers.raster import plan_of
 from .pixels import clouds, read, screened
 from .plan import Plan, plan
 from .sources import describe
 from .values import calibration
-from .values.measure import glance, measured
+from .values.measure import measured, share_flagged
 from .variables import ROLES, as_variable, for_each, paired, paths_of, with_notes
 
 _GRIDS = ("coarser", "finer", *ROLES)
@@ -48,6 +54,7 @@ def open_pair(
     mask_clouds: bool = True,
     register: str | bool = "auto",
     dem: Raster | Sequence[Raster] | None = None,
+    exclude: Mapping[str, Any] | None = None,
     storage_options: dict[str, Any] | None = None,
 ) -> xr.Dataset:
     """Open two images of the same ground, lazily, on one grid.
@@ -85,6 +92,10 @@ def open_pair(
     dem
         Heights in metres, as a raster or a list of tiles, by which a Sentinel-1 GRD is corrected
         for terrain. Layover and shadow are left out, and the brightness of slopes is flattened.
+    exclude
+        Ground to leave out, by name, as in ``{"permanent water": ("occurrence.tif", ">", 80)}``.
+        A layer is polygons, a raster that is not 0 there, or a raster with a comparison.
+        ``"slope"`` stands for the slope of `dem` in degrees. A result's ``excluded`` names each.
     storage_options
         The endpoint and credentials for a URL, as fsspec takes them.
 
@@ -108,55 +119,168 @@ def open_pair(
     >>> ds.before.shape, ds.after.shape
     ((3, 40, 50), (1, 40, 50))
     """
-    if register not in ("auto", True, False, None):
-        raise unknown("register", register, ["auto", False])
-    with noting() as notes:
-        options = options_of(modality, bands, nodata, mask_clouds, storage_options)
-        plans = list(map(planned, (before, after), ROLES, options))
-        plans, target = on_one_grid(plans, grid, storage_options)
-        target, masks = masks_on(target, mask, bbox, storage_options)
-        target.check_size("The grid", "Give a resolution in the CRS's units, or a `bbox`.")
-        warped = [_is_warped(each, target) for each in plans]
-        # Otherwise the fit does the measuring, and opening reads no pixel.
-        plans = [
-            measured(each) if register or masks or moves or not each.modality else each
-            for each, moves in zip(plans, warped, strict=True)
+    opening = Opening(
+        modality, bands, nodata, grid, mask, bbox, mask_clouds, register, dem, exclude, storage_options
+    )  # fmt: skip
+    call = Call.of(open_pair, before=before, after=after, **vars(opening))
+    return open_pairs(before, {"": (after, None)}, opening, call)[""]
+
+
+@dataclass(frozen=True)
+class Opening:
+    """The options of `open_pair`."""
+
+    modality: Any = None
+    bands: Sequence[Bands] | None = None
+    nodata: Sequence[float | None] | float | None = None
+    grid: Any = "coarser"
+    mask: Any = None
+    bbox: Sequence[float] | None = None
+    mask_clouds: bool = True
+    register: str | bool = "auto"
+    dem: Raster | Sequence[Raster] | None = None
+    exclude: Mapping[str, Any] | None = None
+    storage_options: dict[str, Any] | None = None
+
+    @property
+    def options(self) -> list[Options]:
+        """Deal the user's choices out to the image before and the image after."""
+        choices = map(for_each, ("modality", "nodata"), (self.modality, self.nodata))
+        return [
+            Options(self.storage_options, chosen, kind, _fill(fill), self.mask_clouds)
+            for chosen, kind, fill in zip(_bands(self.bands), *choices, strict=True)
         ]
-        terrain = None if dem is None else Terrain.of(dem, plans, target, storage_options)
-        attrs, placer = _provenance(plans, target, terrain), terrain or place
-        images = [screened(read(each, target, UNMOVED, placer), masks) for each in plans]
-        if register:
-            moving = int(not (isinstance(grid, str) and grid == "after"))
+
+
+def open_pairs(
+    before: Any, later: Mapping[str, tuple[Any, object]], opening: Opening, call: Call
+) -> dict[str, xr.Dataset]:
+    """Open a pair for each image after, given by its date with any modality of its own.
+
+    They share the image before, the grid, the masks and the exclusions. `call` is recorded.
+    """
+    if opening.register not in ("auto", True, False, None):
+        raise unknown("register", opening.register, ["auto", False])
+    options, storage = opening.options, opening.storage_options
+    afters, targets, notes = {}, [], {}
+    with noting() as common:
+        first = planned(before, "before", options[0])
+    for date, (source, modality) in later.items():
+        with about(date), noting() as notes[date]:
+            own = planned(
+                source, "after", replace(options[1], modality=modality or options[1].modality)
+            )
+            (first, afters[date]), target = on_one_grid([first, own], opening.grid, storage)
+            targets.append(target)
+    with noting() as shared:
+        ground = _Ground.of(first, list(afters.values()), _joined(targets, opening.grid), opening)
+    record = Record(call).reading([*call.paths, *paths_of(before, opening.mask, opening.grid)])
+    pairs = {}
+    for date, plan_after in afters.items():
+        with about(date), noting() as said:
+            pair = ground.paired_with(plan_after, date)
+        origins = [origin for role in ROLES for origin in origins_of(pair[role].data)[0]]
+        own_record = replace(
+            record.reading(paths_of(later[date][0]), origins),
+            images=tuple(dict.fromkeys(origin.path for origin in origins)),
+            shape=(len(pair.before), len(pair.after), *ground.masks.grid.shape),
+        )
+        pair.attrs |= own_record.attrs | with_notes({}, [*common, *notes[date], *shared, *said])
+        pairs[date] = pair
+    return pairs
+
+
+@dataclass(frozen=True)
+class _Ground:
+    """What all dates share: the image before, the grid with its masks, and the user's layers."""
+
+    before: Plan
+    masks: Masks
+    exclusions: dict[str, Image]
+    terrain: Terrain | None
+    opening: Opening
+
+    @classmethod
+    def of(cls, before: Plan, afters: list[Plan], grid: Grid, opening: Opening) -> "_Ground":
+        storage, terrain = opening.storage_options, None
+        masks = masks_on(grid, opening.mask, opening.bbox, storage)
+        masks.grid.check_size("The grid", "Give a resolution in the CRS's units, or a `bbox`.")
+        if opening.dem is not None:
+            if not (any(map(_has_orbit, [before, *afters])) or wants_slope(opening.exclude)):
+                raise HetcdError(
+                    "`dem` corrects a Sentinel-1 GRD by its orbit, which neither image has. Give "
+                    "the whole product, or leave `dem` out for radar that is corrected already."
+                )
+            terrain = Terrain.of(opening.dem, masks.grid, storage)
+        exclusions = open_exclusions(opening.exclude, masks.grid, terrain, storage)
+        ground = cls(before, masks, exclusions, terrain, opening)
+        return replace(ground, before=ground._measured(before))
+
+    def paired_with(self, after: Plan, date: str) -> xr.Dataset:
+        """Register an image after, and label both. `date` is its label in a series, or ""."""
+        grid, placer = self.masks.grid, self.terrain or place
+        plans, hidden = [self.before, self._measured(after)], self._hidden
+        attrs, warped = _provenance(plans, grid, self.terrain), [_is_warped(p, grid) for p in plans]
+        images = [screened(read(each, grid, UNMOVED, placer), hidden) for each in plans]
+        if self.opening.register:
+            choice = self.opening.grid
+            moving = int(bool(date) or not (isinstance(choice, str) and choice == "after"))
             found = registration.register(images[1 - moving], images[moving], ROLES[moving])
             attrs |= found.attrs
             if found.moved != UNMOVED:
                 # Ground that its own cloud layer covers, as the user sees it, stays out too.
                 own, warped[moving] = plans[moving], True
-                images[moving] = screened(
-                    read(own, target, found.moved, placer), [*masks, *clouds(own, target)]
-                )
-    if any(warped):
-        attrs["resampling_revision"] = REVISION
-    variables = {
-        role: as_variable(image, f"band_{role}", each.sure or bool(each.findings))
-        for role, image, each in zip(ROLES, paired(*images), plans, strict=True)
-    }
-    pair = xr.Dataset(variables, attrs=attrs | with_notes({}, notes))
-    pair = pair.assign_coords(coordinates(target))
-    pair.encoding["inputs"] = paths_of(before, after, mask, grid, pair)
-    pair.encoding["understood"] = list(map(in_a_line, plans))
-    return pair
+                moved = read(own, grid, found.moved, placer)
+                images[moving] = screened(moved, [*hidden, *clouds(own, grid)])
+        optional = {
+            "resampling_revision": REVISION * any(warped),
+            "masks": "\n".join(self.masks.effects),
+            "exclusions": json.dumps(list(self.exclusions)) * bool(self.exclusions),
+            "date_after": date[:10] * (not str(attrs.get("date_after")).startswith(date[:10])),
+        }
+        variables = {
+            role: as_variable(image, f"band_{role}", each)
+            for role, image, each in zip(ROLES, paired(*images), plans, strict=True)
+        }
+        pair = xr.Dataset(variables, attrs=attrs | {k: v for k, v in optional.items() if v})
+        pair = pair.assign_coords(coordinates(grid))
+        reasons = [
+            *enumerate(self.exclusions.values(), len(REASONS)),
+            *((MASK, layer) for layer in self.masks.layers),
+            *((CLOUD, layer) for each in plans for layer in clouds(each, grid)),
+        ]
+        if reasons:
+            pair = pair.assign_coords(excluded=(("y", "x"), first_reason(reasons, grid)))
+        for role, each in zip(ROLES, plans, strict=True):
+            pair[role].encoding["understood"] = in_a_line(each)
+        return pair
+
+    @property
+    def _hidden(self) -> list[Image]:
+        return [*self.masks.layers, *self.exclusions.values()]
+
+    def _measured(self, plan: Plan) -> Plan:
+        """Where nothing needs the findings yet, the fit measures, and opening reads no pixel."""
+        needed = self.opening.register or self._hidden or _is_warped(plan, self.masks.grid)
+        doubtful = not plan.modality or any(p.bands[0].doubtful_offset for p in plan.pieces)
+        return measured(plan) if needed or doubtful else plan
 
 
-def options_of(
-    modality: Modalities, bands: Any, nodata: Any, clouds: bool, storage: dict[str, Any] | None
-) -> list[Options]:
-    """Deal the user's choices out to the two images."""
-    choices = map(for_each, ("modality", "nodata"), (modality, nodata))
-    return [
-        Options(storage, chosen, kind, _fill(fill), clouds)
-        for chosen, kind, fill in zip(_bands(bands), *choices, strict=True)
+def _has_orbit(plan: Plan) -> bool:
+    return any(piece.bands[0].orbit for piece in plan.pieces)
+
+
+def _joined(grids: list[Grid], choice: Any) -> Grid:
+    """Extend the coarsest of the dates' grids, or the finest, over the ground of them all."""
+    middle, finer = (
+        np.array(grids[0].shape[::-1]) / 2,
+        isinstance(choice, str) and choice == "finer",
+    )
+    ratios = [
+        round(pixel_ratio(grid, grids[0], middle), 2) if i else 1 for i, grid in enumerate(grids)
     ]
+    chosen = grids[int(np.argmax(ratios) if finer else np.argmin(ratios))]
+    return union_grid("the series", [chosen, *grids])
 
 
 def planned(source: Any, role: str, options: Options) -> Plan:
@@ -183,7 +307,9 @@ def _is_warped(plan: Plan, target: Grid) -> bool:
 
 def _provenance(plans: list[Plan], target: Grid, terrain: Terrain | None) -> dict[str, object]:
     """Record each image's name, date and share of cloud, and warn of what is amiss with them."""
-    attrs: dict[str, object] = terrain.attrs if terrain else {}
+    attrs: dict[str, object] = (
+        terrain.attrs(target) if terrain and any(map(_has_orbit, plans)) else {}
+    )
     for role, each in zip(ROLES, plans, strict=True):
         if any(p.grid.control_points and not (terrain and p.bands[0].orbit) for p in each.pieces):
             warn(
@@ -197,8 +323,9 @@ def _provenance(plans: list[Plan], target: Grid, terrain: Terrain | None) -> dic
             attrs[f"date_{role}"] = str(each.bands[0].date)
         if each.bands[0].calibration:
             attrs["calibration_revision"] = calibration.REVISION
-        if (share := cloud_share(each, target)) is not None:
-            attrs[f"clouds_{role}"] = share
+        share = 0.0
+        if layers := clouds(each, target):
+            attrs[f"clouds_{role}"] = share = share_flagged(layers)
         if share:
             warn(
                 f"Leaving out about {share:.1%} of the area, which {each.name} marks as cloud "
@@ -213,13 +340,6 @@ def _provenance(plans: list[Plan], target: Grid, terrain: Terrain | None) -> dic
     return attrs
 
 
-def cloud_share(plan: Plan, target: Grid) -> float | None:
-    """Estimate from 36 windows, which in a small scene are all of it. None with no cloud layer."""
-    side = min(-(-max(target.shape) // 6), 128)
-    seen = [np.array(glance(layer, side, 6)[0]) == 1 for layer in clouds(plan, target)]
-    return round(float(np.any(seen, axis=0).mean()), 4) if seen else None
-
-
 def _bands(bands: Any) -> list[Bands]:
     chosen: list[Any] = [
         [entry] if isinstance(entry, str | Integral) else entry
@@ -231,9 +351,10 @@ def _bands(bands: Any) -> list[Bands]:
 
 
 def _fill(value: object) -> float | None:
-    if not isinstance(value, Real | None):
+    # A run's record holds NaN as text.
+    if not isinstance(value, Real | None) and value not in ("nan", "inf", "-inf"):
         raise HetcdError(f"nodata must be a number, not {value!r}.")
-    return None if value is None else float(value)
+    return None if value is None else float(value)  # type: ignore[arg-type]
 
 
 def _target(first: Plan, second: Plan, choice: Any, storage: dict[str, Any] | None) -> Grid:

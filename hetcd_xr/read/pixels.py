@@ -40,7 +40,7 @@ def read(
 
 def stored(bands: Sequence[Band], grid: Grid) -> Image:
     """Read bands that lie on one grid, each file at once, and decode them."""
-    runs = [list(run) for _, run in groupby(bands, lambda band: (id(band.pixels), band.nodata))]
+    runs = [list(run) for _, run in groupby(bands, lambda b: (id(b.pixels), b.nodata, b.valid))]
     return stack([_decoded(run, grid) for run in runs])
 
 
@@ -97,9 +97,10 @@ def _decoded(bands: list[Band], grid: Grid) -> Image:
         return image.derive(first.calibration, np.float32)
     scales, offsets = zip(*((band.scale, band.offset) for band in bands), strict=True)
     plain = kind in "iuf" and data.dtype.isnative and data.dtype != np.float16
+    plain &= first.valid == Band.valid
     if plain and len(fills) < 2 and set(scales) == {1} and set(offsets) == {0}:
         return image
-    decoded = image.derive(_Decode(fills, scales, offsets), image.float_type)
+    decoded = image.derive(_Decode(fills, scales, offsets, first.valid), image.float_type)
     # A no-data value that the stored type cannot hold is meant as a value after scaling.
     scaled = fills and kind in "iu" and (fills[0] % 1 or fills[0] < np.iinfo(data.dtype).min)
     return replace(decoded, nodata=fills[0]) if scaled else decoded
@@ -110,11 +111,14 @@ class _Decode(Step):
     fills: tuple[float, ...]
     scales: tuple[float, ...]
     offsets: tuple[float, ...]
+    valid: tuple[float, float] = Band.valid
 
     def __call__(self, window: Window, *parts: Array) -> Array:
         values = as_float(parts[0], None)
         for fill in self.fills:
             np.copyto(values, np.nan, where=parts[0] == fill)
+        if self.valid != Band.valid:
+            np.copyto(values, np.nan, where=(values < self.valid[0]) | (values > self.valid[1]))
         values *= np.reshape(self.scales, (-1, 1, 1)).astype(values.dtype)
         values += np.reshape(self.offsets, (-1, 1, 1)).astype(values.dtype)
         return values

@@ -6,7 +6,7 @@ layer goes with the measurements that it came with.
 
 import os
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
 from itertools import groupby
@@ -51,6 +51,8 @@ class Plan:
         The name or number of each band that is used, and the bands that are not.
     grid
         The coarsest of the layers' grids, where they all lie.
+    chosen
+        Whether the user chose the bands, so that none may be left out.
     findings
         None until a sample has been measured.
     caveats
@@ -65,6 +67,7 @@ class Plan:
     modality: str | None
     clouds: bool
     caveats: tuple[str, ...]
+    chosen: bool
     findings: Findings | None = None
 
     @property
@@ -80,6 +83,14 @@ class Plan:
     def sure(self) -> bool:
         """Whether its missing pixels are known, so that no collar need be looked for."""
         return all(band.fills is not None for piece in self.pieces for band in piece.bands)
+
+    def with_bands(self, change: Callable[[Band], Band]) -> "Plan":
+        """Amend every band that is used."""
+        layers = tuple(
+            tuple(piece._replace(bands=tuple(map(change, piece.bands))) for piece in layer)
+            for layer in self.layers
+        )
+        return replace(self, layers=layers)
 
     def placed_on(self, grid: Grid) -> "Plan":
         """Lend it the georeferencing that it lacks."""
@@ -125,6 +136,7 @@ def plan(role: str, bands: Sequence[Band], options: Options) -> Plan:
         _modality(options.modality, used[0][0]),
         options.clouds,
         _caveats(name, used, () if options.bands else unused),
+        options.bands is not None or not options.picture,
     )
 
 
@@ -208,7 +220,8 @@ def _modality(given: object, band: Band) -> str | None:
 
 def _caveats(name: str, used: list[list[Band]], unused: Sequence[Band]) -> tuple[str, ...]:
     said = [band.caveat for mosaic in used for band in mosaic if band.caveat]
-    if guessed := [str(band.name or band.alias) for band in unused if band.row is GUESS]:
+    # A band that its product does not use by default is known, whatever it sounds like.
+    if guessed := [str(b.name or b.alias) for b in unused if b.row is GUESS and b.usual]:
         said.append(
             f"Going by the name, {', '.join(guessed)} of {name} is no measurement, so it is not "
             "used. Ask for it with `bands`, or give it as `mask` if it marks bad ground."

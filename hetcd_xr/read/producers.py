@@ -45,7 +45,7 @@ class Row(NamedTuple):
 
 _ZERO, _ONE = Codes([0]), Codes([1])
 TABLE = (
-    Row("any", MEASUREMENT, r"b\d+a?|st_b\d+|[vh]{2}", r"(?:S[RT]_)?B\d\d?|B8A|[VH]{2}"),
+    Row("any", MEASUREMENT, r"b\d+a?|st_b\d+|([vh]{2})\1?", r"(?:S[RT]_)?B\d\d?|B8A|[VH]{2}"),
     Row("any", MEASUREMENT, r"red|green|blue|nir\d*|swir\d+", r"red|green|blue|nir\d*|swir\d+"),
     Row("any", QUALITY, "alpha", missing=_ZERO),
     Row("any", OTHER, r"dem(_.*)?|elevation|height|slope", r"(?:dem|elevation)(?=\.)"),
@@ -94,18 +94,19 @@ STACKS = {
 SENTINEL2 = dict(
     zip(
         "B01 B02 B03 B04 B05 B06 B07 B08 B8A B09 B10 B11 B12".split(),  # noqa: SIM905
-        "coastal blue green red rededge1 rededge2 rededge3 nir nir08 nir09 cirrus swir16 swir22".split(),  # noqa: E501, SIM905
+        "coastal blue green red rededge1 rededge2 rededge3 nir nir08 nir09 cirrus swir16 swir22".split(),  # noqa: SIM905
         strict=True,
     )
 )
 POLARISATIONS = ("VV", "VH", "HH", "HV")
 # Words in a name or in metadata that tell the modality.
 MODALITY_WORDS = {
-    "sar": r"[vh]{2}|(sigma|gamma|beta)0|backscatter|sar|s1[a-d]|grd|db",
+    "sar": r"([vh]{2}){1,2}|(sigma|gamma|beta)0|backscatter|sar|s1[a-d]|grd|db",
     "optical": r"red|green|blue|nir|ndvi|reflectance|s2[a-d]|landsat|optical",
 }
 UNKNOWN = Row("", MEASUREMENT, "")
-GUESS = Row("", OTHER, r".*(angle|incidence|zenith|azimuth|elevation|mask|quality|cloud).*|qa.*")
+_TELLING = "angle|incidence|zenith|azimuth|elevation|mask|quality|cloud|looks|factor|classif|flags"
+GUESS = Row("", OTHER, rf".*({_TELLING}).*|qa.*")
 _IN_A_NAME = re.compile(
     rf"(?:^|(?<=[_.-]))({'|'.join(row.files for row in TABLE if row.files)})(?=$|[_.-])", re.I
 )
@@ -131,7 +132,8 @@ def row_of(name: str) -> Row:
     for spelling in (own, bare, inner):
         for row in TABLE:
             if re.fullmatch(row.names, spelling):
-                if spelling in (own, bare) or re.match(r"\d", own):
+                # Digits beside the name are a date or the id of a scene, and no statistic of it.
+                if spelling in (own, bare) or re.search(r"^\d|\d{4}", own):
                     return row
                 return GUESS if row.role != MEASUREMENT or re.fullmatch(GUESS.names, own) else row
     return GUESS if re.fullmatch(GUESS.names, own) else UNKNOWN

@@ -10,7 +10,8 @@ import xarray as xr
 
 from ..errors import HetcdError, noting, redacted, unknown
 from ..geo.coordinates import image_dims, with_own_crs
-from ..lazy.sources import origins_of
+from ..lazy.sources import origins_of, source_of
+from ..record.record import ATTRIBUTE, Call, Record
 from .align.register import register
 from .align.warp import REVISION, place
 from .arguments import Modalities, Names
@@ -35,6 +36,9 @@ PROVENANCE = (
     "before_items",
     "after_items",
     "warnings",
+    "masks",
+    "exclusions",
+    ATTRIBUTE,
 )
 _STORED = (
     "_FillValue",
@@ -58,14 +62,16 @@ def for_each(name: str, value: Any) -> tuple[Any, Any]:
     return value[0], value[1]
 
 
-def as_variable(image: Image, band: str, settled: bool) -> xr.DataArray:
-    """Label an image. If it is `settled`, all its missing pixels are marked."""
+def as_variable(image: Image, band: str, plan: Plan | None = None) -> xr.DataArray:
+    """Label an image, and note what its `plan` has settled, so that nothing is measured twice."""
     attrs: dict[str, Any] = {"modality": image.modality}
     if image.nodata is not None:
         attrs["nodata"] = image.nodata
-    if settled:
+    if plan and (plan.sure or plan.findings):
         attrs["nodata_settled"] = 1
-    if any(row_of(str(label)).role != MEASUREMENT for label in image.bands):
+    if plan and plan.findings:
+        attrs["measured"] = 1
+    if (plan and plan.chosen) or any(row_of(str(b)).role != MEASUREMENT for b in image.bands):
         attrs["bands_chosen"] = 1
     named = any(isinstance(label, str) for label in image.bands)
     labels = [str(label) for label in image.bands] if named else list(image.bands)
@@ -91,7 +97,7 @@ def pair_of(dataset: xr.Dataset, names: tuple[Names, Names]) -> xr.Dataset:
                 for key, value in first.coords.items()
                 if set(value.dims) <= set(dims.values())
             }
-            stacked = as_variable(image, f"band_{role}", False).rename(dims).assign_coords(own)
+            stacked = as_variable(image, f"band_{role}").rename(dims).assign_coords(own)
             stacked.attrs.pop("bands_chosen", None)
             kept = {k: v for k, v in first.attrs.items() if k not in (*_STORED, "long_name")}
             variables[role] = stacked.assign_attrs(kept | stacked.attrs)
@@ -111,23 +117,38 @@ def pair_of(dataset: xr.Dataset, names: tuple[Names, Names]) -> xr.Dataset:
     ]
     variables["after"] = variables["after"].drop_vars(clashing)
     attrs = {key: value for key, value in dataset.attrs.items() if str(key).startswith(PROVENANCE)}
-    pair = xr.Dataset(variables, attrs=attrs)
-    pair.encoding["inputs"] = paths_of(dataset)
-    return pair
+    if "exclusions" in attrs and "excluded" not in dataset.coords:
+        del attrs["exclusions"]
+    return xr.Dataset(variables, attrs=attrs | Record.of(attrs).reading(paths_of(dataset)).attrs)
+
+
+def record_of(pair: xr.Dataset, plans: list[Plan]) -> Record:
+    """Return a pair's record, given what was done to its arrays since they were opened."""
+    record = Record.of(pair.attrs)
+    arrays = [plan.bands[0].pixels.array(range(len(plan.bands))) for plan in plans]
+    origins = [origin for array in arrays for origin in origins_of(array)[0]]
+    if tuple(dict.fromkeys(origin.path for origin in origins)) != record.images:
+        # These are other images, or in memory, so those of the record may not be shown for them.
+        return Record(files=record.files).reading((), origins)
+    counts = tuple(len(array) for array in arrays)
+    if not all(map(source_of, arrays)) or counts != record.shape[:2]:
+        return replace(record, part="computed")
+    return replace(record, part="whole" if plans[0].grid.shape == record.shape[2:] else "slice")
 
 
 def plans_of(pair: xr.Dataset, modality: Modalities = None) -> list[Plan]:
     """Plan the variables ``before`` and ``after``."""
     if missing := [role for role in ROLES if role not in pair.data_vars]:
         raise HetcdError(f"The pair has no variable {missing[0]!r}. Make it with open_pair.")
-    return [
-        _planned(
-            pair[role],
-            pair[role].encoding.get("source", f"the image {role}"),
-            Options(modality=kind, picture=not pair[role].attrs.get("bands_chosen")),
+    plans = []
+    for role, kind in zip(ROLES, for_each("modality", modality), strict=True):
+        attrs, name = pair[role].attrs, pair[role].encoding.get("source", f"the image {role}")
+        own = _planned(
+            pair[role], name, Options(modality=kind, picture=not attrs.get("bands_chosen"))
         )
-        for role, kind in zip(ROLES, for_each("modality", modality), strict=True)
-    ]
+        known = attrs.get("measured") and own.modality == attrs.get("modality")
+        plans.append(replace(own, findings=Findings()) if known else own)
+    return plans
 
 
 def images_of(pair: xr.Dataset) -> list[Image]:
@@ -154,6 +175,9 @@ def registered(dataset: xr.Dataset, names: tuple[Names, Names], modality: Modali
     out.attrs = attrs | found.attrs | with_notes(attrs, notes)
     if found.moved.is_identity:
         return out
+    if opened := (record := Record.of(attrs)).opened:
+        kept = {key: value for key, value in opened.arguments.items() if key != "register"}
+        out.attrs |= replace(record, opened=Call(opened.function, kept)).attrs
     for name in names[1] if isinstance(names[1], list | tuple) else [names[1]]:
         array = with_own_crs(dataset)[name]
         own, seen = (
@@ -180,7 +204,7 @@ def paths_of(*sources: object) -> list[str]:
         if isinstance(source, list | tuple):
             paths += paths_of(*source)
         elif isinstance(source, xr.Dataset):
-            paths += [source.encoding.get("source"), *source.encoding.get("inputs", ())]
+            paths += [source.encoding.get("source"), *Record.of(source.attrs).files]
             paths += paths_of(*source.data_vars.values())
         elif isinstance(source, xr.DataArray):
             paths.append(source.encoding.get("source"))

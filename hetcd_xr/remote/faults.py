@@ -1,6 +1,7 @@
 """Faults of disks, stores and networks: which are retried, and how the rest are reported."""
 
 import os
+import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
@@ -11,7 +12,8 @@ from ..errors import HetcdError, StorageError
 Value = TypeVar("Value")
 # In seconds. Each pause is twice the last, or as long as the server asks, within reason.
 FIRST_PAUSE = 0.5
-_LONGEST_PAUSE = 120
+_SILENT_PAUSE, _LONGEST_PAUSE = 3, 120
+_LONGEST_LIMIT = 65
 _BUSY = (408, 429, 500, 502, 503, 504)
 _CLIENTS = ("aiobotocore", "aiohttp", "azure", "botocore", "gcsfs", "http", "s3fs", "urllib3")
 # Each client has classes of its own for a connection that failed, but they are named alike.
@@ -32,20 +34,34 @@ def retries() -> int:
 
 
 def retried(action: Callable[[], Value]) -> Value:
-    """Repeat an action while the server is busy or the connection drops."""
-    for attempt in range(retries()):
+    """Repeat an action while the server is busy or the connection drops.
+
+    A rate limit is counted by the minute, so it is waited out, unless the user set the retries.
+    """
+    attempt = waited = 0.0
+    while True:
         try:
             return action()
         except Exception as error:
-            asked = _pause_after(error)
-            if asked is None:
+            asked, limited = _pause_after(error) or (None, False)
+            patient = (
+                limited and waited < _LONGEST_LIMIT and "GDAL_HTTP_MAX_RETRY" not in os.environ
+            )
+            if asked is None or (attempt >= retries() and not patient):
                 raise
-            time.sleep(min(max(asked, FIRST_PAUSE * 2**attempt), _LONGEST_PAUSE))
-    return action()
+        pause = min(max(asked, min(FIRST_PAUSE * 2**attempt, _LONGEST_LIMIT / 4)), _LONGEST_PAUSE)
+        if pause > _SILENT_PAUSE:
+            cause = "limits the rate of requests" if limited else "is busy"
+            print(f"The server {cause}. Waiting {pause:.0f} s.", file=sys.stderr)
+        time.sleep(pause)
+        attempt, waited = attempt + 1, waited + pause
 
 
-def _pause_after(error: BaseException | None) -> float | None:
-    """Return the pause that a passing fault asks for, or None if the fault will last."""
+def _pause_after(error: BaseException | None) -> tuple[float, bool] | None:
+    """Return the pause that a passing fault asks for, and whether it is a rate limit.
+
+    A fault that will last gives None.
+    """
     if error is None or not is_storage_fault(error) or isinstance(error, HetcdError):
         return None
     status, after = getattr(error, "status", None), getattr(error, "retry_after", None)
@@ -56,10 +72,10 @@ def _pause_after(error: BaseException | None) -> float | None:
         from urllib3 import Retry, exceptions
 
         with suppress(exceptions.InvalidHeader):
-            return Retry().parse_retry_after(after or "0")
-        return 0
+            return Retry().parse_retry_after(after or "0"), status == 429
+        return 0, status == 429
     if any(word in kind.__name__ for kind in type(error).__mro__ for word in _DROPPED):
-        return 0
+        return 0, False
     return _pause_after(error.__cause__)
 
 

@@ -5,7 +5,6 @@ import os
 import re
 import threading
 import uuid
-import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
@@ -15,7 +14,7 @@ from urllib.parse import quote, urlsplit
 
 import rasterio
 from rasterio._err import CPLE_BaseError
-from rasterio.errors import NotGeoreferencedWarning, RasterioError
+from rasterio.errors import RasterioError
 from rasterio.io import DatasetReader
 from rasterio.session import AWSSession, DummySession, Session
 
@@ -39,6 +38,8 @@ _DEFAULTS = {
     "GDAL_PNG_WHOLE_IMAGE_OPTIM": False,
     "VRT_NUM_THREADS": 1,
     "GDAL_HTTP_RETRY_DELAY": FIRST_PAUSE,
+    # The fit, the tiles and the report all read the same bytes of a remote file.
+    "CPL_VSIL_CURL_CACHE_SIZE": 2**28,
     # GDAL would leave an index beside the user's archive.
     "CPL_VSIL_GZIP_WRITE_PROPERTIES": False,
 }
@@ -61,8 +62,13 @@ def _without_secrets(record: logging.LogRecord) -> bool:
 
 for _logger in ("_base", "_env", "_err", "_io", "env"):
     logging.getLogger(f"rasterio.{_logger}").addFilter(_without_secrets)
-# Images without georeferencing are welcome. A filter around each read would not be thread-safe.
-warnings.filterwarnings("ignore", category=NotGeoreferencedWarning, module="rasterio")
+
+
+class Reader(DatasetReader):  # type: ignore[misc]
+    """Opens an image without georeferencing in silence, which no thread-safe filter could do."""
+
+    def _has_gcps_or_rpcs(self) -> bool:
+        return True
 
 
 def parted(name: str) -> tuple[str, str, str]:
@@ -174,7 +180,7 @@ class Access:
         with rasterio.Env(session, **self.options | (_NO_THREADS if remote else {})):
             for name in remote:
                 self._refresh(name)
-            with rasterio.open(names[0]) as file:
+            with Reader(names[0]) as file:
                 yield file
 
     def _session(self) -> Session:
@@ -185,7 +191,7 @@ class Access:
         with _refreshing:
             if _fresh.get(name) != self.visit:
                 with suppress(RasterioError), rasterio.Env(CPL_VSIL_CURL_NON_CACHED="/vsi"):
-                    rasterio.open(name).close()
+                    Reader(name).close()
                 _fresh[name] = self.visit
 
 

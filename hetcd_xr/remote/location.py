@@ -3,6 +3,7 @@
 import os
 import re
 import shutil
+import tempfile
 import uuid
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
@@ -10,6 +11,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Self
+from urllib.parse import quote, unquote, urljoin
 
 import fsspec
 
@@ -44,6 +46,8 @@ class Location:
     def of(cls, path: str | os.PathLike[str], options: dict[str, Any] | None = None) -> Self:
         """Take a path, a URL, or GDAL's name for a URL."""
         url = os.fspath(path).removeprefix("file://")
+        if re.search("[\0\ud800-\udfff]", url):
+            raise StorageError(f"The path {url!a} is not text that GDAL can take. Rename it.")
         for scheme, prefix in VIRTUAL.items():
             url = scheme + url.removeprefix(prefix) if url.startswith(prefix) else url
         if "://" not in url:
@@ -61,6 +65,16 @@ class Location:
 
     def __truediv__(self, name: str) -> Self:
         return replace(self, url=f"{self.url}/{name}")
+
+    def resolve(self, link: str) -> str:
+        """Return the address of a link in this file. A remote file cannot link to our disk."""
+        if not self.local and (link.startswith("file:") or re.match(r"\w+:[^/]", link)):
+            raise StorageError(f"{self} links to {link}, which is no URL. Copy it and mend that.")
+        if "://" in link or (self.local and os.path.isabs(link)):
+            return link
+        scheme, mark, rest = self.url.rpartition("://")
+        joined = urljoin(f"http://{rest}" if mark else quote(rest), link if mark else quote(link))
+        return joined.replace("http", scheme, 1) if mark else unquote(joined)
 
     def beside(self, suffix: str) -> Self:
         return replace(self, url=self.url + suffix)
@@ -141,12 +155,23 @@ class Location:
         with writing(named or self):
             self._ask("pipe_file", content)
 
+    def replace(self, content: bytes) -> None:
+        """Write a whole file so that a reader, or a crash, meets either the old or the new."""
+        with writing(self), tempfile.TemporaryDirectory() as folder:
+            (draft := Path(folder, "draft")).write_bytes(content)
+            self.take(draft)
+
     def create(self, content: bytes) -> bool:
         """Write a file unless it exists, and tell whether that was so."""
         with suppress(FileExistsError):
             if self.local:
-                with open(self.url, "xb") as file:
-                    return bool(file.write(content))
+                with open(self.url, "xb", buffering=0) as file:
+                    try:
+                        return bool(file.write(content))
+                    except OSError:
+                        # On a full disk, the empty file would stand in the next try's way.
+                        os.unlink(self.url)
+                        raise
             if not self.exists():
                 self._ask("pipe_file", content, mode="create")
                 return True

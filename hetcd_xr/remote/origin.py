@@ -32,7 +32,9 @@ class Origin:
         query = [pair for pair in parse_qsl(place.query) if not _SIGNING.fullmatch(pair[0])]
         path = str(place) + (f"#{tokenize(query)}" if query else "")
         try:
-            files = place.files()
+            # Asking for one file spares an object store a listing.
+            facts = place.info()
+            files = {"": facts} if facts.get("type") == "file" or place.web else place.files()
         except Exception as error:
             # GDAL may read what we cannot, with a package, a certificate or a right that we lack.
             if isinstance(error, HetcdError) or is_storage_fault(error):

@@ -52,7 +52,11 @@ def asset_at(
         return Location.of(
             href, options if s3_endpoint(options) else options | {"endpoint_url": _EODATA}
         )
-    pays = {**item["properties"], **asset}.get("storage:requester_pays")
+    facts = {**item["properties"], **asset}
+    # Version 2 of STAC's storage extension, to which pystac migrates, keeps the flag in a scheme.
+    schemes = facts.get("storage:schemes") or {}
+    own = (schemes.get(name, {}) for name in facts.get("storage:refs") or schemes)
+    pays = facts.get("storage:requester_pays") or any(each.get("requester_pays") for each in own)
     if href.startswith(_OPEN_BUCKETS):
         options.setdefault("anon", not _has_keys(options))
     elif href.startswith("s3://") and (

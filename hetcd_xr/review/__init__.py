@@ -1,1 +1,1 @@
-"""Judging a result: scores, figures and truths."""
+"""What follows a detection: scores, tables, revisions, figures, pages and the live review."""

@@ -7,7 +7,6 @@ from typing import Any
 
 import dask.array as da
 import numpy as np
-from affine import Affine
 from dask.array.core import normalize_chunks
 from dask.base import tokenize
 from dask.highlevelgraph import HighLevelGraph
@@ -15,48 +14,47 @@ from dask.task_spec import Task, TaskRef
 from scipy.special import expit
 
 from ..core.arrays import Array
-from ..core.pixels.nodata import FILLS
-from ..core.pixels.specks import drop_specks
-from ..core.tile import SEGMENTERS
+from ..core.pixels.nodata import FILLS, present
+from ..core.pixels.specks import LONGEST_SPECK, drop_specks
+from ..core.protocol import Scores
+from ..core.superpixels.segmenters import SEGMENTERS
+from ..core.tile import Tile
 from ..decisions.confidence import confidence
 from ..errors import HetcdError
-from ..geo.result import VARIABLES
+from ..geo.variables import NO_DATA_AFTER, NO_DATA_BEFORE, VARIABLES
 from ..lazy.sources import CHUNK, source_of
 from ..lazy.tasks import Gate, layer
-from ..lazy.windows import Window, blocks, extent, glances, grow, within
+from ..lazy.windows import Window, blocks, extent, grow, spread_windows, within
 from .familiar import Familiarity
-from .fit import Fitted, make_tile
+from .fit import SceneFit, make_tile
 from .lattice import Lattice
 from .scene import Scene, usable
 from .settings import ApplySettings
 
-# A patch of change that is longer than this is kept whatever its area.
-LONGEST_SPECK = 512
 
-
-def tile_size(model: Fitted, settings: ApplySettings) -> int:
+def tile_size(model: SceneFit, settings: ApplySettings) -> int:
     """Resolve the tile size. Small superpixels get smaller tiles, which bounds memory."""
     return settings.tile_size or (CHUNK if model.size > 4 else 1024 if model.size > 2 else 512)
 
 
 def apply(
-    scene: Scene, model: Fitted, settings: ApplySettings, frame: Affine | None
+    scene: Scene, detector: "TileDetector", in_series: bool
 ) -> tuple[dict[str, da.Array], tuple[str, ...]]:
-    """Return the result's lazy variables, and any doubts of this pair. `frame` is as in `Lattice`."""
+    """Return the result's lazy variables, and any doubts of this pair.
+
+    The dates of a series share each window of the image before.
+    """
+    model, settings, lattice = detector.model, detector.settings, detector.lattice
     _check(scene, model)
     if settings.kinds and not model.kinds:
         raise HetcdError("The model was fitted with kinds=False. Fit it again without that.")
     settings.check(model.settings, model.size, scene.shape)
-    lattice = Lattice(scene.shape, model.size, frame)
-    detector = TileDetector(model, settings, lattice, scene.nodata)
-    side = tile_size(model, settings)
-    token = tokenize(
-        model.token, repr((settings, frame, scene.nodata)), [a.name for a in scene.arrays]
-    )
+    side, options = tile_size(model, settings), (settings, detector.min_area, lattice.frame)
+    token = tokenize(model.token, repr((options, scene.nodata)), [a.name for a in scene.arrays])
     name = f"detect-{token}"
     windows = {(name, w[0].start // side, w[1].start // side): w for w in blocks(scene.shape, side)}
     gate, doubts = _compared(scene, model)
-    tiles = layer(name, detector, scene.arrays, windows, detector.needs, gate)
+    tiles = layer(name, detector, scene.arrays, windows, detector.needs, gate, in_series)
 
     def variable(label: str, fill: Any) -> da.Array:
         own = f"{label}-{token}"
@@ -87,14 +85,14 @@ def _squares(lattice: Lattice, change: Array, block_info: Any = None) -> Array:
     return np.asarray(ids)
 
 
-def _compared(scene: Scene, model: Fitted) -> tuple[Gate | None, tuple[str, ...]]:
+def _compared(scene: Scene, model: SceneFit) -> tuple[Gate | None, tuple[str, ...]]:
     """Compare another pair with the model's own.
 
     Files can be looked at now. Any other lazy array has to wait until the result is computed.
     """
     if tuple(array.name for array in scene.arrays) == model.arrays:
         return None, ()
-    names, windows = [image.name for image in scene.layers[:2]], glances(scene.shape, 128, 4)
+    names, windows = [image.name for image in scene.layers[:2]], spread_windows(scene.shape, 128, 4)
     check = Familiarity(names, scene.nodata, model.radiometry, model.ground)
     sources = list(filter(None, map(source_of, scene.arrays)))
     if len(sources) < len(scene.arrays):
@@ -103,7 +101,7 @@ def _compared(scene: Scene, model: Fitted) -> tuple[Gate | None, tuple[str, ...]
     return Gate(replace(check, ground=None), windows), check.doubts(parts)
 
 
-def _check(scene: Scene, model: Fitted) -> None:
+def _check(scene: Scene, model: SceneFit) -> None:
     for image, bands, radiometry in zip(scene.layers, model.bands, model.radiometry, strict=True):
         if image.data.shape[0] != bands or (image.modality != "optical") != radiometry.speckled:
             raise HetcdError(
@@ -118,8 +116,9 @@ def _check(scene: Scene, model: Fitted) -> None:
 class TileDetector:
     """A pure function of one haloed tile."""
 
-    model: Fitted
+    model: SceneFit
     settings: ApplySettings
+    min_area: int
     lattice: Lattice
     nodata: tuple[float | None, ...]
 
@@ -130,6 +129,7 @@ class TileDetector:
         fills: dict[str, Any] = {
             "difference": np.float32("nan"),
             "change": np.uint8(FILLS["change"]),
+            "excluded": np.uint8(NO_DATA_AFTER),
         }
         if fit.method.on_lattice and fit.superpixels not in ("labels", "squares"):
             fills["superpixel"] = self.lattice.id_type(FILLS["superpixel"])
@@ -144,25 +144,41 @@ class TileDetector:
         model, size = self.model, self.lattice.size
         fit = model.settings
         cells = fit.method.reach(size) + model.decision.reach + 3 * self.settings.kinds
-        if fit.method.on_lattice or model.decision.reach or self.settings.kinds:
-            cells += SEGMENTERS.get(fit.superpixels, 0)
+        segmented = fit.method.on_lattice or model.decision.reach or self.settings.kinds
+        if segmented and fit.superpixels in SEGMENTERS:
+            cells += SEGMENTERS[fit.superpixels].reach
         # A pixel's superpixel and that one's neighbour may each be of the widest.
-        pixels = min(self.settings.min_area, LONGEST_SPECK) + 2 * model.widest
+        pixels = min(self.min_area, LONGEST_SPECK) + 2 * model.widest
         haloed = grow(window, cells + -(-pixels // size), self.lattice.shape, size)
         return grow(haloed, 0, self.lattice.shape, size * fit.method.stride)
 
     def __call__(self, window: Window, *parts: Array) -> dict[str, Array]:
-        model, fills, haloed = self.model, self.fills, self.needs(window)
-        valid, core = usable(parts, self.nodata), within(window, haloed)
-        if not valid[core].any():
-            return {name: np.full(extent(window), fill) for name, fill in fills.items()}
-        cells = self.lattice.ids(haloed)
-        tile = make_tile(model.settings, model.radiometry, self.lattice, parts, valid, cells)
-        scores = model.scorer.score(tile).refined(tile)
+        """Return every variable within a window, given the arrays within ``needs(window)``."""
+        tile, core = self.tile(window, *parts), within(window, self.needs(window))
+        missing = ~tile.valid[core]
+        if missing.all():
+            out = {name: np.full(extent(window), fill) for name, fill in self.fills.items()}
+        else:
+            out = self.variables(window, tile, self.model.scorer.score(tile))
+        if missing.any():
+            unseen = ~present(parts[0][:, *core], self.nodata[0])
+            np.copyto(out["excluded"], NO_DATA_BEFORE, where=unseen)
+        return out
+
+    def tile(self, window: Window, *parts: Array) -> Tile:
+        valid, cells = usable(parts, self.nodata), self.lattice.ids(self.needs(window))
+        model = self.model
+        return make_tile(model.settings, model.radiometry, self.lattice, parts, valid, cells)
+
+    def variables(self, window: Window, tile: Tile, scores: Scores) -> dict[str, Array]:
+        """Decide on a haloed tile's scores, and cut every variable down to the window."""
+        model, fills, core = self.model, self.fills, within(window, self.needs(window))
+        valid, scores = tile.valid, scores.refined(tile)
         change = model.decision.decide(tile, scores) & valid
-        if self.settings.min_area > 1:
-            change = drop_specks(change, self.settings.min_area, LONGEST_SPECK)
+        if self.min_area > 1:
+            change = drop_specks(change, self.min_area)
         out: dict[str, Array] = {"difference": scores.pixels(tile)[core], "change": change[core]}
+        out["excluded"] = np.zeros(extent(window), np.uint8)
         if "superpixel" in fills:
             out["superpixel"] = tile.superpixels.paint(tile.superpixels.ids, -1)[core]
         if "kind" in fills and model.kinds:

@@ -5,14 +5,14 @@ has data and laid side by side in one image, with gutters of no-data between the
 """
 
 import math
-from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..core.arrays import Array, Labels, Mask
 from ..core.pixels.nodata import present
-from ..errors import HetcdError
+from ..errors import NothingToCompareError
 from ..lazy.sources import CHUNK
 from ..lazy.tasks import compute
 from ..lazy.windows import Window, blocks, grow, scattered, whole
@@ -20,21 +20,21 @@ from .lattice import Lattice
 from .scene import Scene, usable
 
 _GUTTER = 2
+_LEAST_TO_TELL = 256
 _MOST_PIXELS = 8_000_000
 # Files mostly come in blocks of this side, each of which is decoded whole.
 _BLOCK = 512
 
 
-@dataclass(frozen=True)
-class Sample:
-    """The scene's arrays within the sample, where they are valid, and the ids of its cells."""
+class Patches(NamedTuple):
+    """Some of the scene: its arrays as (band, y, x), where they have data, and the cells' ids."""
 
     parts: tuple[Array, ...]
     valid: Mask
     cells: Labels
 
 
-def draw(scene: Scene, lattice: Lattice, cells: int, patch_cells: int, seed: int) -> Sample:
+def draw(scene: Scene, lattice: Lattice, cells: int, patch_cells: int, seed: int) -> Patches:
     """Sample about `cells` cells with data, in square patches of `patch_cells` a side."""
     cells = max(min(cells, _MOST_PIXELS // lattice.size**2), 256)
     if lattice.count <= 1.25 * cells:
@@ -44,36 +44,65 @@ def draw(scene: Scene, lattice: Lattice, cells: int, patch_cells: int, seed: int
         patch_cells = min(patch_cells, max(math.isqrt(cells // 48), 4))
         patches = _patches(scene, lattice, cells, patch_cells, np.random.default_rng(seed))
     if not patches:
-        raise HetcdError(_why_empty(scene))
-    return patches[0] if len(patches) == 1 else _mosaic(patches, lattice.size)
+        raise NothingToCompareError(_why_empty(scene))
+    sample = patches[0] if len(patches) == 1 else _mosaic(patches, lattice.size)
+    _check_varies(scene, sample)
+    return sample
+
+
+def _check_varies(scene: Scene, sample: Patches) -> None:
+    """Refuse one blank image beside a real one. Two blank ones simply show no change."""
+    where = np.flatnonzero(sample.valid)
+    values = [
+        part.reshape(len(part), -1)[:, where[:: len(where) // 10**5 + 1]]
+        for part in sample.parts[:2]
+    ]
+    blank = [bool((each == each[:, :1]).all()) for each in values]
+    if len(where) >= _LEAST_TO_TELL and sum(blank) == 1 and len(values) == 2:
+        which = blank.index(True)
+        raise NothingToCompareError(
+            f"{scene.layers[which].name} is constant: it holds only {values[which][0, 0]:g} "
+            "wherever both images have data. Check that the export covers the area."
+        )
 
 
 def around(
-    scene: Scene, lattice: Lattice, pixels: Labels, cells: int
-) -> tuple[Sample | None, Labels]:
+    scene: Scene,
+    lattice: Lattice,
+    pixels: Labels,
+    cells: int,
+    seen: dict[Any, Patches | None] | None,
+) -> tuple[Patches | None, Labels]:
     """Read so many cells around each of some (row, column), and tell where those with data went.
 
     Each row of the second value holds an index into `pixels`, and a row and column of the sample.
+    What is read is kept in `seen`, if that is given, and is not read again.
     """
     boxes = [(slice(y, y + 1), slice(x, x + 1)) for y, x in pixels.tolist()]
     windows = [grow(box, cells, scene.shape, lattice.size) for box in boxes]
-    read = compute(partial(_patch, scene.nodata, lattice), scene.arrays, windows, "Sampling")
+    seen, keys = {} if seen is None else seen, list(map(repr, windows))
+    new = {key: window for key, window in zip(keys, windows, strict=True) if key not in seen}
+    patch_of = partial(_patch, scene.nodata, lattice)
+    seen.update(
+        zip(new, compute(patch_of, scene.arrays, list(new.values()), "Sampling"), strict=True)
+    )
+    read = [seen[key] for key in keys]
     patches = []
     for index, (patch, window, pixel) in enumerate(zip(read, windows, pixels, strict=True)):
         if patch and patch.valid[at := tuple(pixel - [s.start for s in window])]:
             mark = np.zeros((1, *patch.valid.shape), np.int16)
             mark[0, *at] = index + 1
-            patches.append(replace(patch, parts=(*patch.parts, mark)))
+            patches.append(patch._replace(parts=(*patch.parts, mark)))
     if not patches:
         return None, np.empty((0, 3), int)
     sample = _mosaic(patches, lattice.size)
     (marks,), places = sample.parts[-1], np.nonzero(sample.parts[-1][0])
-    return replace(sample, parts=sample.parts[:-1]), np.column_stack([marks[places] - 1, *places])
+    return sample._replace(parts=sample.parts[:-1]), np.column_stack([marks[places] - 1, *places])
 
 
 def _patches(
     scene: Scene, lattice: Lattice, cells: int, patch_cells: int, rng: np.random.Generator
-) -> list[Sample]:
+) -> list[Patches]:
     side = patch_cells * lattice.size
     slots = -(-np.array(scene.shape) // side)
     count = -(
@@ -86,7 +115,7 @@ def _patches(
     if side > _BLOCK / 4 and np.prod(slots) > 16 * count:
         # A large patch that lies within one block costs half as much to read.
         queue.sort(key=lambda place: any(i * side % _BLOCK + side > _BLOCK for i in place))
-    chosen: list[Sample] = []
+    chosen: list[Patches] = []
     tried: set[tuple[int, ...]] = set()
 
     def take(candidates: list[tuple[int, ...]]) -> float:
@@ -131,20 +160,20 @@ def _slots_with_data(
     return np.asarray(np.argwhere(_occupied(usable(parts, nodata), side)) + corner)
 
 
-def _read(scene: Scene, lattice: Lattice, windows: list[Window]) -> list[Sample]:
+def _read(scene: Scene, lattice: Lattice, windows: list[Window]) -> list[Patches]:
     patches = compute(partial(_patch, scene.nodata, lattice), scene.arrays, windows, "Sampling")
     return [patch for patch in patches if patch]
 
 
 def _patch(
     nodata: tuple[float | None, ...], lattice: Lattice, window: Window, *parts: Array
-) -> Sample | None:
+) -> Patches | None:
     valid = usable(parts, nodata)
     # Copies, since a view would keep its whole chunk alive.
-    return Sample(tuple(map(np.array, parts)), valid, lattice.ids(window)) if valid.any() else None
+    return Patches(tuple(map(np.array, parts)), valid, lattice.ids(window)) if valid.any() else None
 
 
-def _mosaic(patches: list[Sample], size: int) -> Sample:
+def _mosaic(patches: list[Patches], size: int) -> Patches:
     across = math.ceil(math.sqrt(len(patches)))
     pitch = np.max([patch.cells.shape for patch in patches], axis=0) + _GUTTER
     cells = np.full(
@@ -157,7 +186,7 @@ def _mosaic(patches: list[Sample], size: int) -> Sample:
         _paste(cells, patch.cells, corner)
         for target, piece in zip((valid, *parts), (patch.valid, *patch.parts), strict=True):
             _paste(target, piece, corner * size)
-    return Sample(parts, valid, cells)
+    return Patches(parts, valid, cells)
 
 
 def _paste(target: Array, piece: Array, corner: Array) -> None:

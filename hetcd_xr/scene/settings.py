@@ -5,13 +5,13 @@ from dataclasses import dataclass, fields
 from typing import Any, Self
 
 from ..core.protocol import Method, check_number
-from ..core.tile import SEGMENTERS
+from ..core.superpixels.segmenters import SEGMENTERS
 from ..decisions import RULES
 from ..errors import HetcdError, unknown
+from ..geo.patches import MinArea
 
 SIZE_LIMITS = (2, 200)
 TILE_LIMITS = (16, 16384)
-MOST_MIN_AREA = 10**6
 MOST_TILES = 10**6
 _COMMON = ("superpixel_size", "superpixels", "threshold", "sensitivity", "seed")
 
@@ -69,19 +69,23 @@ class ApplySettings:
     """What can vary between two uses of one model."""
 
     tile_size: int | None
-    min_area: int
+    min_area: MinArea
     confidence: bool
     directions: bool
     kinds: bool
 
     @classmethod
     def of(
-        cls, tile_size: int | None, min_area: int, confidence: bool, directions: bool, kinds: bool
+        cls,
+        tile_size: int | None = None,
+        min_area: int | str = 0,
+        confidence: bool = False,
+        directions: bool = False,
+        kinds: bool = False,
     ) -> Self:
         if tile_size is not None:
             tile_size = check_number("tile_size", tile_size, *TILE_LIMITS, whole=True)
-        min_area = check_number("min_area", min_area, 0, MOST_MIN_AREA, whole=True)
-        return cls(tile_size, min_area, bool(confidence), bool(directions), bool(kinds))
+        return cls(tile_size, MinArea.of(min_area), bool(confidence), bool(directions), bool(kinds))
 
     def check(self, fit: FitSettings, size: int, shape: tuple[int, int]) -> None:
         """Refuse what the method, its superpixel size or the scene rules out."""

@@ -1,5 +1,6 @@
 """Opening a result that was written earlier."""
 
+import json
 import uuid
 from typing import Any
 
@@ -7,16 +8,22 @@ import xarray as xr
 
 from ..errors import HetcdError, MissingFileError, StorageError
 from ..geo.coordinates import coordinates
-from ..geo.result import VARIABLES, as_dataset
+from ..geo.result import as_dataset
+from ..geo.series import DATES, is_series, stacked, with_layers_over_time
+from ..geo.variables import VARIABLES
 from ..read.arguments import PathLike
 from ..read.sources.cubes import open_dataset
-from ..read.sources.raster import Raster
+from ..read.sources.raster import RasterFile
 from ..remote.faults import reading
 from ..remote.location import Location
 from ..remote.origin import Origin
 from ..version import FORMAT_VERSION
-from .cog.writer import CogWriter, stamp_of
+from .cog.writer import CogWriter, Stamp, stamp_of
 from .zarr import MARK, ZarrWriter
+
+# The file by which a folder of COGs is known for a series.
+_SERIES = "observed_count"
+_STORED = "hetcd_stored"
 
 
 def open_result(path: PathLike, *, storage_options: dict[str, Any] | None = None) -> xr.Dataset:
@@ -42,7 +49,7 @@ def open_result(path: PathLike, *, storage_options: dict[str, Any] | None = None
     place = Location.of(path, storage_options)
     with reading(place):
         names = place.among(
-            [".zmetadata", "zarr.json", ".zgroup", *map("{}.tif".format, VARIABLES)]
+            [".zmetadata", "zarr.json", ".zgroup", *map("{}.tif".format, [*VARIABLES, _SERIES])]
         )
         stagings = (writer(place, False, False).staging for writer in (ZarrWriter, CogWriter))
         unfinished = next((each.folder for each in stagings if each.record()), None)
@@ -51,6 +58,8 @@ def open_result(path: PathLike, *, storage_options: dict[str, Any] | None = None
                 not unfinished or "zarr.json" in names or {".zgroup", ".zmetadata"} <= set(names)
             )
             result = _from_zarr(place) if whole else None
+        elif f"{_SERIES}.tif" in names and (stamp := stamp_of(place, _SERIES)):
+            result = _from_dated_cogs(place, stamp, unfinished)
         else:
             result = _from_cogs(place, [name.removesuffix(".tif") for name in names], unfinished)
     if result is None and unfinished:
@@ -63,7 +72,22 @@ def open_result(path: PathLike, *, storage_options: dict[str, Any] | None = None
         raise HetcdError(
             f"{place} was written by hetcd-xr {result.attrs['hetcd_version']}. Upgrade to read it."
         )
+    result.encoding[_STORED] = (
+        place,
+        [array.data.name for array in result.data_vars.values() if array.chunks],
+    )
     return result
+
+
+def stored_at(result: xr.Dataset) -> Location | None:
+    """Return where a result was opened from, unless it was cut or revised since."""
+    place, names = result.encoding.get(_STORED, (None, None))
+    return place if names == [a.data.name for a in result.data_vars.values() if a.chunks] else None
+
+
+def storage_of(result: xr.Dataset) -> dict[str, Any] | None:
+    """Return the endpoint and credentials with which a result was opened, for the files beside it."""
+    return result.encoding[_STORED][0].options if _STORED in result.encoding else None
 
 
 def _from_zarr(place: Location) -> xr.Dataset:
@@ -79,7 +103,28 @@ def _from_zarr(place: Location) -> xr.Dataset:
         variable.attrs.pop("_CRS", None)
         variable.attrs.pop(MARK, None)
         variable.encoding["source"] = str(place)
-    return result
+    return with_layers_over_time(result) if is_series(result) else result
+
+
+def _from_dated_cogs(
+    place: Location, stamp: Stamp, unfinished: Location | None
+) -> xr.Dataset | None:
+    """Stack the folders of a series' dates. The layers over time follow from them."""
+    results = {}
+    for date in json.loads(stamp.attrs[DATES]):
+        own = stamp_of(place, f"{date}/change")
+        names = [name for name in own.names if name in VARIABLES] if own else []
+        result = (
+            _from_cogs(place / date, names, unfinished) if own and own.run == stamp.run else None
+        )
+        if result is None and unfinished:
+            return None
+        if result is None:
+            raise StorageError(
+                f"{place} is not a whole series: {date} is missing or of another run."
+            )
+        results[date] = result
+    return stacked(results)
 
 
 def _from_cogs(place: Location, names: list[str], unfinished: Location | None) -> xr.Dataset | None:
@@ -94,7 +139,7 @@ def _from_cogs(place: Location, names: list[str], unfinished: Location | None) -
     if lacking or len({stamp.run for stamp in stamps.values()}) > 1:
         cause = f"{lacking[0]}.tif is missing or damaged" if lacking else "two runs wrote its files"
         raise StorageError(f"{place} is not a whole result: {cause}. Write it again.")
-    files = {name: Raster(place / f"{name}.tif") for name in names}
+    files = {name: RasterFile(place / f"{name}.tif") for name in names}
     variables = {name: file.array([0])[0] for name, file in files.items()}
     like = xr.DataArray(variables[names[0]], coordinates(files[names[0]].grid), ("y", "x"))
     return as_dataset(variables, like, first.attrs if first else {})

@@ -1,19 +1,23 @@
 """The files that a result is computed from, which no output may replace."""
 
 from collections.abc import Iterable
+from itertools import chain
 
 import xarray as xr
 
 from ..errors import OutputExistsError
-from ..geo.result import PAIR
+from ..geo.series import PAIR
 from ..read.variables import paths_of
+from ..record.record import Record
 from ..remote.location import Location
 
 
 def inputs_of(dataset: xr.Dataset) -> tuple[Location, ...]:
-    """Find the files beneath a pair or a result, as far as its graph and xarray remember them."""
-    found = tuple(map(Location.of, paths_of(dataset)))
-    return found + (inputs_of(dataset.encoding[PAIR]) if PAIR in dataset.encoding else ())
+    """Return the files in the record of a pair or a result, and any others beneath its arrays."""
+    paths = {*Record.of(dataset.attrs).files, *paths_of(dataset)}
+    pairs = dataset.encoding.get(PAIR, {})
+    beneath = map(inputs_of, pairs.values() if isinstance(pairs, dict) else [pairs])
+    return tuple(chain(map(Location.of, sorted(paths)), *beneath))
 
 
 def spare(inputs: Iterable[Location], doomed: Iterable[Location]) -> None:

@@ -4,13 +4,17 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection
 from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
+
+import xarray as xr
 
 from ..core.arrays import Array
 from ..errors import HetcdError, OutputExistsError, StorageError, warn
-from ..geo.result import USUAL, Result
+from ..geo.result import Result
+from ..geo.variables import USUAL
 from ..lazy.run import active_client
-from ..lazy.tasks import compute
+from ..lazy.tasks import Job, compute, compute_together
 from ..lazy.windows import Window
 from ..remote.faults import writing
 from ..remote.location import Location
@@ -59,12 +63,20 @@ class Writer(ABC):
         """Return what publishing these variables would remove. Refuse whatever is not ours."""
 
     @abstractmethod
-    def prepare(self, result: Result, version: int) -> Sink:
-        """Make the staged store ready, keeping what a run of this format version left there."""
+    def prepare(self, result: Result, version: int) -> list[Sink]:
+        """Make the staged store ready, keeping what a run of this format version left there.
+
+        Returns a sink for each of the result's `parts`.
+        """
+
+    @staticmethod
+    @abstractmethod
+    def date_as_number(dates: Array) -> Array:
+        """Encode datetime64 as int32, with 0 for no date."""
 
     @abstractmethod
     def assemble(
-        self, result: Result, sink: Sink, lease: Lease
+        self, result: Result, sinks: list[Sink], lease: Lease
     ) -> AbstractContextManager[Callable[[list[Location]], None]]:
         """Do the last long work, and give what puts the whole output in place of the old."""
 
@@ -75,23 +87,28 @@ class Writer(ABC):
             self._doomed(names, inputs, self._may_replace(self._resumable()))
             _check_shared(self.target, self.staging.folder)
 
-    def write(self, result: Result) -> None:
+    def write(self, dataset: xr.Dataset) -> None:
         """Compute each missing tile once for all variables, write it, and publish."""
+        result = Result.to_store(dataset, self.date_as_number)
         inputs, staging = inputs_of(result.dataset), self.staging
-        self.check(result.arrays, inputs)
+        self.check(names_of(result), inputs)
         with leased(staging.folder) as lease:
             with writing(self.target):
-                record = self._begin(result)
+                record, result = self._begin(result)
             try:
                 with writing(self.target):
-                    marked = _Marked(self.prepare(result, record["format_version"]), staging, lease)
-                    windows = marked.missing(result)
-                compute(marked, list(result.arrays.values()), windows, "Writing")
-                with writing(self.target), self.assemble(result, marked.sink, lease) as publish:
+                    sinks = self.prepare(result, record["format_version"])
+                    marked = [_Marked(sink, staging, lease, i) for i, sink in enumerate(sinks)]
+                    jobs = [
+                        Job(each, list(part.arrays.values()), each.missing(part))
+                        for each, part in zip(marked, result.parts, strict=True)
+                    ]
+                compute_together(jobs, "Writing")
+                with writing(self.target), self.assemble(result, sinks, lease) as publish:
                     lease.confirm()
                     # The destination may have changed during a long run.
                     self._refuse_additions()
-                    old = self._doomed(result.arrays, inputs, record["overwrite"])
+                    old = self._doomed(names_of(result), inputs, record["overwrite"])
                     staging.seal()
                     publish(old)
             except BaseException as error:
@@ -145,8 +162,8 @@ class Writer(ABC):
             )
         return self.staging.record() if self.resume else {}
 
-    def _begin(self, result: Result) -> dict[str, Any]:
-        """Take up the unfinished run, or start a new one, and return its record."""
+    def _begin(self, result: Result) -> tuple[dict[str, Any], Result]:
+        """Take up the unfinished run, or start a new one. Return its record, and what it writes."""
         staging, record = self.staging, self._resumable()
         leave = {"overwrite": self._may_replace(record)}
         if record and outdated(record, result):
@@ -159,16 +176,32 @@ class Writer(ABC):
             staging.clear()
             manifest = self.manifest(list(map(str, result.dataset.variables)))
             staging.begin(record := record_of(result) | leave | {"manifest": sorted(manifest)})
-        elif reason := mismatch(
-            record, result, _finished(staging, result), lambda w: _mark(staging, w).read()
-        ):
+        else:
+            if record["format_version"] < 4 and "excluded" in result.arrays:
+                # The run ends as it began, without the variable that its version did not have.
+                result = Result.of(result.dataset.drop_vars("excluded"))
+            self._refuse_another_run(record, result)
+        for folder in (staging.store, staging.done):
+            folder.make_folder()
+        return record | leave, result
+
+    def _refuse_another_run(self, record: dict[str, Any], result: Result) -> None:
+        """Of a series, the last part that has finished tiles is the one that is compared."""
+        staging = self.staging
+        finished = [_finished(staging, part, i) for i, part in enumerate(result.parts)]
+        i = max((i for i, windows in enumerate(finished) if windows), default=0)
+        stored = partial(_checksum_of, staging, i)
+        if reason := mismatch(record, result, result.parts[i], finished[i], stored):
             raise HetcdError(
                 f"Cannot resume {staging.folder}: it was begun with other inputs or parameters "
                 f"({reason}). Use the same ones, or start again with {_OVERWRITE} alone."
             )
-        for folder in (staging.store, staging.done):
-            folder.make_folder()
-        return record | leave
+
+
+def names_of(result: Result) -> list[str]:
+    """Name every variable. Those of a date in a series begin with its label and a slash."""
+    dated = (f"{date}/{name}" for date, own in result.dates.items() for name in own.arrays)
+    return [*result.arrays, *dated]
 
 
 def _check_shared(target: Location, near: Location) -> None:
@@ -185,20 +218,28 @@ def tile_name(window: Window) -> str:
     return f"{window[0].start}-{window[1].start}"
 
 
-def _mark(staging: Staging, window: Window) -> Location:
-    return staging.done / tile_name(window)
+def _mark(staging: Staging, part: int, window: Window) -> Location:
+    """Return the file that says that a tile of one of a result's parts is finished."""
+    return staging.done / (f"{part}-" * bool(part) + tile_name(window))
 
 
-def _finished(staging: Staging, result: Result) -> list[Window]:
+def _checksum_of(staging: Staging, part: int, window: Window) -> bytes:
+    return _mark(staging, part, window).read()
+
+
+def _finished(staging: Staging, result: Result, part: int) -> list[Window]:
     names = set(staging.done.names())
-    return [window for window in result.windows if tile_name(window) in names]
+    return [window for window in result.windows if _mark(staging, part, window).name in names]
 
 
 @dataclass(frozen=True)
 class _Marked:
+    """A sink that marks each tile as finished, with a checksum."""
+
     sink: Sink
     staging: Staging
     lease: Lease
+    part: int
 
     def __call__(self, window: Window, *parts: Array) -> None:
         done = self.staging.done
@@ -208,16 +249,18 @@ class _Marked:
         with writing(done):
             self.lease.confirm()
         self.sink(window, *parts)
-        _mark(self.staging, window).write(checksum(window, *parts))
+        _mark(self.staging, self.part, window).write(checksum(window, *parts))
 
     def missing(self, result: Result) -> list[Window]:
         """Return the tiles that were never finished, or whose pixels have since been lost."""
-        whole = set(compute(self._verified, [], _finished(self.staging, result), "Verifying"))
+        finished = _finished(self.staging, result, self.part)
+        whole = set(compute(self._verified, [], finished, "Verifying"))
         return [window for window in result.windows if tile_name(window) not in whole]
 
     def _verified(self, window: Window) -> str | None:
         # Each codec has its own errors, and whatever went wrong, the cure is to compute again.
         with suppress(Exception):
-            if checksum(window, *self.sink.read(window)) == _mark(self.staging, window).read():
+            stored = _checksum_of(self.staging, self.part, window)
+            if checksum(window, *self.sink.read(window)) == stored:
                 return tile_name(window)
         return None

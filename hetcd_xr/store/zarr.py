@@ -17,7 +17,9 @@ from zarr.storage import MemoryStore
 
 from ..core.arrays import Array
 from ..errors import HetcdError, OutputExistsError, warn
-from ..geo.result import USUAL, VARIABLES, Result
+from ..geo.result import Result
+from ..geo.series import TIME
+from ..geo.variables import USUAL, VARIABLES
 from ..lazy.windows import Window
 from ..remote.location import Location, each, is_litter
 from ..remote.zarr_store import zarr_store
@@ -62,7 +64,7 @@ class ZarrWriter(Writer):
         refuse_additions(self.target, files, self.manifest(ours))
         return [self.target]
 
-    def prepare(self, result: Result, version: int) -> Sink:
+    def prepare(self, result: Result, version: int) -> list[Sink]:
         if not result.grid.upright:
             warn(
                 f"GDAL will not find the rotated grid of {self.target}, though xarray will. "
@@ -76,11 +78,20 @@ class ZarrWriter(Writer):
                 (store / name).parent.make_folder()
                 (store / name).write(content)
         # A run that an earlier version began keeps its codec.
-        codecs = {name: _json(store / name / ".zarray")["compressor"] for name in result.arrays}
-        return _Chunks(store, codecs, _chunks(result))
+        names = {name for part in result.parts for name in part.arrays}
+        codecs = {name: _json(store / name / ".zarray")["compressor"] for name in names}
+        steps = [(), *((step,) for step in range(len(result.dates)))]
+        return [
+            _Chunks(store, {name: codecs[name] for name in part.arrays}, _chunks(result), step)
+            for part, step in zip(result.parts, steps, strict=True)
+        ]
+
+    @staticmethod
+    def date_as_number(dates: Array) -> Array:
+        return np.where(np.isnat(dates), 0, dates.astype("M8[m]").astype(np.int64)).astype(np.int32)
 
     def assemble(
-        self, result: Result, sink: Sink, lease: Lease
+        self, result: Result, sinks: list[Sink], lease: Lease
     ) -> AbstractContextManager[Callable[[list[Location]], None]]:
         return nullcontext(self._publish)
 
@@ -155,26 +166,30 @@ def _chunks(result: Result) -> tuple[int, ...]:
 
 def _template(result: Result) -> xr.Dataset:
     """Return the result with empty pixels, encoded for xarray and for GDAL."""
-    template = result.dataset.drop_vars(list(result.arrays)).drop_encoding().compute().copy()
+    owners = {name: part for part in result.parts for name in part.arrays}
+    template = result.dataset.drop_vars(list(owners)).drop_encoding().compute().copy()
     template.attrs = {"hetcd_version": __version__} | template.attrs
     for name, coordinate in template.variables.items():
         coordinate.attrs = coordinate.attrs | {MARK: name}
-    for name, array in result.arrays.items():
+    for name, part in owners.items():
+        array, dates = part.arrays[name], () if part is result else (len(result.dates),)
         attrs = {
             key: value for key, value in result.dataset[name].attrs.items() if key != "_FillValue"
         }
         attrs[MARK] = name
+        if result.dataset[name].dtype.kind == "M":
+            attrs["units"] = "minutes since 1970-01-01"
         if "spatial_ref" in template.coords:
             attrs["grid_mapping"] = "spatial_ref"
         if result.grid.crs:
             attrs["_CRS"] = {"wkt": result.grid.crs.to_wkt()}
         encoding = {
-            "_FillValue": result.fill(name),
-            "chunks": _chunks(result),
+            "_FillValue": part.fill(name),
+            "chunks": (1,) * len(dates) + _chunks(result),
             "compressors": [_CODEC],
         }
-        empty = da.empty(array.shape, dtype=array.dtype, chunks=-1)
-        template[name] = xr.Variable(result.dims, empty, attrs, encoding)
+        empty = da.empty(dates + array.shape, dtype=array.dtype, chunks=-1)
+        template[name] = xr.Variable((TIME,) * len(dates) + result.dims, empty, attrs, encoding)
     return template
 
 
@@ -183,10 +198,13 @@ class _Chunks(Sink):
     store: Location
     codecs: dict[str, dict[str, Any]]
     chunks: tuple[int, ...]
+    # In a series, the index along time.
+    step: tuple[int, ...]
 
     def __call__(self, window: Window, *parts: Array) -> None:
         # A tile is one chunk. Zarr's own writer would first compare it all with the fill.
-        key = ".".join(str(s.start // n) for s, n in zip(window, self.chunks, strict=True))
+        index = (s.start // n for s, n in zip(window, self.chunks, strict=True))
+        key = ".".join(map(str, (*self.step, *index)))
         for (name, codec), part in zip(self.codecs.items(), parts, strict=True):
             if part.shape != self.chunks:
                 part = np.pad(part, [(0, n) for n in np.subtract(self.chunks, part.shape)])
@@ -195,4 +213,6 @@ class _Chunks(Sink):
 
     def read(self, window: Window) -> list[Array]:
         stores = (zarr_store(self.store / name) for name in self.codecs)
-        return [np.asarray(zarr.open_array(s, mode="r", zarr_format=2)[window]) for s in stores]
+        arrays = (zarr.open_array(store, mode="r", zarr_format=2) for store in stores)
+        place: Any = (*self.step, *window)
+        return [np.asarray(array[place]) for array in arrays]

@@ -12,8 +12,8 @@ from pyproj import Transformer
 import hetcd_xr
 from hetcd_xr import HetcdError, HetcdWarning
 from hetcd_xr.geo.result import Result
-from hetcd_xr.review.estimate import estimate
-from hetcd_xr.review.sample import Sample
+from hetcd_xr.review.sampling.draw import PointSample
+from hetcd_xr.review.sampling.estimate import estimate
 
 from ..helpers import CRS, TRANSFORM
 
@@ -42,7 +42,7 @@ def test_the_intervals_hold_the_truth_as_often_as_they_say(poor, example):
     true = {"share": truth.mean(), "precision": hits / change.sum(), "recall": hits / truth.sum()}
     found = []
     for seed in range(60):
-        sample = Sample.drawn(Result.of(poor), 200, seed)
+        sample = PointSample.drawn(Result.of(poor), 200, seed)
         found.append(estimate(sample, truth[*sample.places.T] * 1.0))
     for name, value in true.items():
         assert np.mean([f[f"{name}_low"] <= value <= f[f"{name}_high"] for f in found]) > 0.85
@@ -50,7 +50,7 @@ def test_the_intervals_hold_the_truth_as_often_as_they_say(poor, example):
 
 
 def test_the_estimate_is_olofssons(poor, example):
-    sample = Sample.drawn(Result.of(poor), 300, 0)
+    sample = PointSample.drawn(Result.of(poor), 300, 0)
     verdicts = example.truth.values[*sample.places.T] * 1.0
     assert np.bincount(sample.strata).tolist() == [60, 105, 135]
     np.testing.assert_array_equal(sample.strata == 0, poor.change.values[*sample.places.T])

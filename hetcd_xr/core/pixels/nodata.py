@@ -5,7 +5,7 @@ import numpy as np
 from ..arrays import Array, Floats, Mask
 
 # What marks no data in the integer variables of a result. In the others it is NaN.
-FILLS = {"change": 255, "kind": 255, "superpixel": -1}
+FILLS = {"change": 255, "kind": 255, "superpixel": -1, "first_changed": 0, "last_changed": 0}
 
 
 def present(image: Array, nodata: float | None) -> Mask:

@@ -26,7 +26,7 @@ def convolve(matrix: Array, planes: Floats, bias: Array, rectify: bool = False) 
     padded = np.zeros((depth, rows + 3, columns + 2), np.float32)
     padded[:, 1 : rows + 1, 1:-1] = planes
     starts = np.ravel_multi_index(np.indices((depth, 3, 3)).reshape(3, -1), padded.shape)
-    out = _apply(matrix, padded, starts, rows * (columns + 2), bias, rectify)
+    out = _apply(matrix, padded, np.asarray(starts), rows * (columns + 2), bias, rectify)
     return out.reshape(-1, rows, columns + 2)[..., :columns]
 
 

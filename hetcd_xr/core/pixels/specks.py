@@ -5,8 +5,11 @@ from scipy import ndimage
 
 from ..arrays import Array, Mask
 
+# A patch of change that is longer than this is kept whatever its area.
+LONGEST_SPECK = 512
 
-def drop_specks(change: Array, min_area: int, longest: int) -> Mask:
+
+def drop_specks(change: Array, min_area: int, longest: int = LONGEST_SPECK) -> Mask:
     """Clear each edge-connected patch of under `min_area` pixels, unless it spans over `longest`.
 
     The exception is what lets a halo of `longest` pixels decide exactly.

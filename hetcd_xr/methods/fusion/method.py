@@ -16,7 +16,7 @@ from .network import STRIDE, WEIGHTS, Network
 from .statistics import Statistics
 from .weighted import Weighted
 
-ROUNDS = 4
+ROUNDS = 5
 # Rises whenever the features change. The weights speak for themselves, by their checksum.
 _FEATURES_REVISION = 4
 # Statistics are measured on this many of the sample's cells, which only bounds the time.
@@ -93,6 +93,6 @@ class FusionScorer:
     def on_pixels(self, tile: Tile, cells: Cells, raw: Floats) -> Scores:
         """Interpolate the cells' log-odds, and average them over any other superpixels."""
         pixels = interpolate(self.network.calibrated(raw), cells.valid, tile.size, tile.valid.shape)
-        if isinstance(tile.segmentation, str) and tile.segmentation == "squares":
+        if tile.segmenter.is_lattice:
             return Scores(by_pixel=pixels)
         return Scores(tile.superpixels.mean(pixels), smooth=True)

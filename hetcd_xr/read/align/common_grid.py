@@ -111,6 +111,9 @@ def _frame(first: Grid, second: Grid, middle: Array, choice: str | float) -> Gri
     ):
         return base
     host = other if other.upright and not base.upright else base
+    if not isinstance(choice, str) and host.crs != first.crs:
+        # A resolution is in the units of the first image's CRS.
+        host = first.regular()
     step = _ground_size(base, middle, host) if isinstance(choice, str) else choice
     if host.upright and np.allclose([host.transform.a, -host.transform.e], step, rtol=1e-3, atol=0):
         return host

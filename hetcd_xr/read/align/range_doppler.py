@@ -15,6 +15,7 @@ from dask.base import tokenize
 from ...core.arrays import Array, Floats
 from ...core.kernel import kernel
 from ...core.pixels.nodata import as_float
+from ...geo.geoid import geoid_height
 from ...geo.grid import Grid
 from ...geo.orbit import Orbit
 from ...lazy.sources import Source, origins_of, source_of
@@ -23,7 +24,7 @@ from ..image import Image
 from .warp import Warp, nodes
 
 # Rises whenever corrected values change, so that an unfinished run starts over.
-REVISION = 1
+REVISION = 2
 # In nodes: between two solutions of the orbit, and how far a ridge may hide ground.
 _COARSE, _REACH = 16, 96
 # In metres. A parabola through three heights this far apart is true to a tenth of a pixel.
@@ -39,7 +40,7 @@ def node_grid(grid: Grid, moved: Affine, pitch: int) -> Grid:
 
 
 def corrected(
-    image: Image, orbit: Orbit, grid: Grid, heights: Image, geoid: float, pitch: int
+    image: Image, orbit: Orbit, grid: Grid, heights: Image, above_sea_level: bool, pitch: int
 ) -> Image:
     """Place radar power, given the heights on its `node_grid`."""
     warp = replace(Warp.of(image, grid, Affine.identity()), pitch=pitch)
@@ -51,10 +52,12 @@ def corrected(
         image,
         heights,
         orbit,
-        geoid,
+        above_sea_level,
         warp,
     )
-    token = tokenize(image.data.name, heights.data.name, repr(heights.grid), geoid, REVISION)
+    token = tokenize(
+        image.data.name, heights.data.name, repr(heights.grid), above_sea_level, REVISION
+    )
     return replace(image, data=source.as_array(token), grid=grid, nodata=None, orbit=None)
 
 
@@ -65,7 +68,7 @@ class _Corrected(Source):
     radar: Image
     heights: Image
     orbit: Orbit
-    geoid: float
+    above_sea_level: bool
     warp: Warp
 
     def read(self, window: Window) -> Array:
@@ -81,7 +84,7 @@ class _Corrected(Source):
             np.float32
         )
         solved = _upsampled(self._solved(nodes(own, _COARSE)), own, _COARSE)
-        h = (heights[_REACH:-_REACH, _REACH:-_REACH] + self.geoid) / _STEP
+        h = heights[_REACH:-_REACH, _REACH:-_REACH] / _STEP
         mesh = np.array([solved[0] + h * solved[1], solved[2] + h * (solved[3] + h * solved[4])])
         if not (needed := self.warp.covering(mesh)):
             return np.full((self.shape[0], *extent(window)), np.nan, self.dtype)
@@ -97,8 +100,9 @@ class _Corrected(Source):
         """Return the polynomials of row and column, a metre of range in nodes, and the tangent."""
         y, x = np.mgrid[coarse] * _COARSE + 0.5
         places = [self.heights.grid.to_degrees(x + i, y + j) for i, j in ((0, 0), (1, 0), (0, 1))]
-        low, middle, high = (self.orbit.locate(*places[0], i * _STEP) for i in range(3))
-        right, below = (np.subtract(self.orbit.locate(*place, 0), low) for place in places[1:])
+        datum = geoid_height(*places[0]) * self.above_sea_level
+        low, middle, high = (self.orbit.locate(*places[0], datum + i * _STEP) for i in range(3))
+        right, below = (np.subtract(self.orbit.locate(*at, datum), low) for at in places[1:])
         metres = (right[1] * below[0] - below[1] * right[0]) * self.orbit.spacing
         bend = (high.columns - 2 * middle.columns + low.columns) / 2
         rows = low.rows, middle.rows - low.rows

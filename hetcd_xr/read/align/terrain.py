@@ -1,60 +1,72 @@
-"""Terrain correction: the heights, their datum, and the placing of a GRD by them."""
+"""A DEM: its heights in metres, its slope, and the placing of a Sentinel-1 GRD by it."""
 
-from dataclasses import dataclass
+import re
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 import pyproj
 from affine import Affine
 
+from ...core.arrays import Array
 from ...core.pixels.nodata import as_float
 from ...errors import HetcdError, warn
-from ...geo.grid import LON_LAT, Grid
-from ...lazy.tasks import as_they_are, compute
+from ...geo.geoid import geoid_height
+from ...geo.grid import Grid
+from ...lazy.derive import Step
+from ...lazy.sources import CHUNK
+from ...lazy.tasks import compute
+from ...lazy.windows import Window, blocks, grow, within
+from ..band import Band
 from ..image import Image
 from ..layers.raster import plan_of
 from ..pixels import read
 from ..plan import Plan
-from ..values.measure import glance
 from .common_grid import common_grid, pixel_ratio
 from .range_doppler import REVISION, corrected, node_grid
 from .warp import PITCH, place
 
-# In metres: how far the geoid lies above the ellipsoid anywhere, and the heights of land.
-_GEOID, _LAND = (-107, 86), (-500, 9000)
-# So many of a product's grid points lie within some 60 km, over which the geoid is nearly flat.
-_NEAREST = 40
+# The heights of land in metres. A value beyond them is a void, whether or not the file says so.
+_LAND = (-500, 9000)
+_METRES = {r"|m|met(er|re)s?": 1, r"ft|.*f(ee|oo)t.*|us[-_]?ft": 0.3048, "cm": 0.01, "dm": 0.1}
 
 
 @dataclass(frozen=True)
 class Terrain:
-    """A `Placer` that corrects what has an orbit. `geoid` lifts the heights onto the ellipsoid."""
+    """Heights for one grid. As a `Placer`, it corrects any image that has an orbit.
+
+    The heights are above sea level, as nearly all DEMs' are, unless their CRS says otherwise.
+    """
 
     dem: Plan
-    geoid: float
+    above_sea_level: bool
 
     @classmethod
-    def of(cls, dem: Any, plans: list[Plan], grid: Grid, storage: dict[str, Any] | None) -> Self:
-        orbits = {piece.bands[0].orbit for plan in plans for piece in plan.pieces}
-        if not (points := [orbit.points for orbit in orbits if orbit]):
-            raise HetcdError(
-                "`dem` corrects a Sentinel-1 GRD by its orbit, which neither image has. Give the "
-                "whole product, or leave `dem` out for radar that is corrected already."
-            )
+    def of(cls, dem: Any, grid: Grid, storage: dict[str, Any] | None) -> Self:
+        """Open a DEM, and check all of it that lies within the grid."""
         plan = plan_of(dem, "the DEM", storage)
         if len(plan.labels) > 1 or not plan.grid.crs:
             raise HetcdError(f"{plan.name} is no DEM. Give one band of heights, with a CRS.")
-        common_grid(plan.name, plan.grid, "the pair", grid)
-        _check_heights(read(plan, grid))
         axes = pyproj.CRS(plan.grid.crs.to_wkt()).axis_info
-        if "ellipsoid" in axes[-1].name.lower():
-            return cls(plan, 0)
-        return cls(plan, _geoid(read(plan), np.unique(np.vstack(points), axis=0), grid))
+        declared = axes[2].unit_name if len(axes) > 2 else ""
+        plan = plan.with_bands(lambda band: _in_metres(band, declared))
+        _check_heights(plan, grid)
+        plan = plan.with_bands(lambda band: band.limited_to(*_LAND))
+        return cls(plan, "ellipsoid" not in axes[-1].name.lower())
 
-    @property
-    def attrs(self) -> dict[str, object]:
-        name = self.dem.name.replace("\\", "/").rpartition("/")[2]
-        return {"terrain": name, "terrain_geoid_m": self.geoid, "terrain_revision": REVISION}
+    def attrs(self, grid: Grid) -> dict[str, object]:
+        """Describe the correction, with the geoid's height in the middle of the grid."""
+        middle = grid.to_degrees(*np.array([grid.shape[::-1]]).T / 2)
+        return {
+            "terrain": self.dem.name.replace("\\", "/").rpartition("/")[2],
+            "terrain_geoid_m": round(float(geoid_height(*middle)[0]), 1) * self.above_sea_level,
+            "terrain_revision": REVISION,
+        }
+
+    def slope(self) -> Image:
+        """Return the slope in degrees, on the DEM's own grid."""
+        heights = read(self.dem)
+        return heights.derive(_Slope(heights.grid, heights.nodata), np.float32)
 
     def __call__(self, image: Image, grid: Grid, moved: Affine) -> Image:
         if not image.orbit:
@@ -63,40 +75,66 @@ class Terrain:
         ratio = pixel_ratio(self.dem.grid, grid, np.array(grid.shape[::-1]) / 2)
         pitch = int(np.clip(round(1 / ratio), 1, PITCH))
         heights = read(self.dem, node_grid(grid, moved, pitch))
-        return corrected(image, image.orbit, grid, heights, self.geoid, pitch)
+        return corrected(image, image.orbit, grid, heights, self.above_sea_level, pitch)
 
 
-def _check_heights(dem: Image) -> None:
-    seen = np.hstack([as_float(part, dem.nodata).ravel() for part in glance(dem, 16, 6)[0]])
-    if ((seen < _LAND[0]) | (seen > _LAND[1])).any():
+def _in_metres(band: Band, declared: str) -> Band:
+    """Convert from the band's own unit, or else from that of the CRS."""
+    unit = (band.units or declared).strip().lower()
+    for pattern, metres in _METRES.items():
+        if re.fullmatch(pattern, unit):
+            return replace(band, scale=band.scale * metres, offset=band.offset * metres, units="m")
+    raise HetcdError(f"{band.pixels.name} has heights in {unit!r}. Convert them to metres.")
+
+
+def _check_heights(dem: Plan, grid: Grid) -> None:
+    own = common_grid(dem.name, dem.grid, "the pair", grid, "before")
+    image = read(dem, own)
+
+    def count(window: Window, values: Array) -> list[float]:
+        heights = as_float(values, image.nodata)
+        strange = heights[(heights < _LAND[0]) | (heights > _LAND[1])]
+        return [np.isnan(heights).sum(), strange.size, strange[0] if strange.size else 0]
+
+    found = np.array(compute(count, [image.data], blocks(own.shape, CHUNK), "Checking heights"))
+    gaps, voids = found[:, :2].sum(axis=0) / (own.shape[0] * own.shape[1])
+    value = found[found[:, 1].argmax(), 2]
+    if voids > 0.5:
         raise HetcdError(
-            f"{dem.name} runs from {np.nanmin(seen):g} to {np.nanmax(seen):g}, which are no "
-            "heights in metres. Declare its no-data value or its scale."
+            f"{dem.name} holds values such as {value:g}, which are no heights in metres. Declare "
+            "its no-data value or its scale."
         )
-    if (missing := np.isnan(seen).mean()) > 0.01:
+    if voids:
         warn(
-            f"{dem.name} has no height for about {missing:.0%} of the area, where the radar is "
-            "left out. Unless that is sea, add the missing tiles."
+            f"{dem.name} has voids of {value:g} that are not declared as no-data, on {voids:.2%} "
+            "of the area. They count as gaps; fill them to keep that ground."
+        )
+    middle = np.array(grid.shape[::-1]) / 2
+    reached = own.shape[0] * own.shape[1] / pixel_ratio(own, grid, middle) ** 2
+    if (missing := 1 - (1 - gaps) * min(1.05 * reached / np.prod(grid.shape), 1)) > 0.01:
+        warn(
+            f"{dem.name} has no height for about {missing:.0%} of the area, where a GRD is left "
+            "out and no slope is known. Unless that is sea, add the missing tiles."
         )
 
 
-def _geoid(dem: Image, points: Any, grid: Grid) -> float:
-    """Compare the DEM with the product's grid points, whose heights are above the ellipsoid."""
-    lon, lat, height = points.T
-    places = np.array(dem.grid.to_pixels(lon, lat, LON_LAT))[::-1].T
-    away = np.hypot(
-        *(np.array(grid.to_pixels(lon, lat, LON_LAT))[::-1].T - np.divide(grid.shape, 2)).T
-    )
-    inside = np.asarray(((places >= 0) & (places < dem.grid.shape)).all(axis=1))
-    near = [i for i in np.argsort(away) if inside[i]][:_NEAREST]
-    windows = [(slice(y, y + 1), slice(x, x + 1)) for y, x in places[near].astype(int).tolist()]
-    found = compute(as_they_are, [dem.data], windows, "Probing")
-    gaps = height[near] - [as_float(part, dem.nodata).item() for (part,) in found]
-    gaps = gaps[np.isfinite(gaps)]
-    if len(gaps) and _GEOID[0] <= np.median(gaps) <= _GEOID[1]:
-        return round(float(np.median(gaps)), 1)
-    warn(
-        f"{dem.name} meets too few of the radar's grid points to tell its datum. Taking it as "
-        "above the ellipsoid, which may shift the radar by 120 m: give a DEM 50 km wide."
-    )
-    return 0
+@dataclass(frozen=True)
+class _Slope(Step):
+    """Central differences, over the true distance between the pixels of each row."""
+
+    grid: Grid
+    nodata: float | None
+
+    def needs(self, window: Window) -> Window:
+        return grow(window, 1, self.grid.shape)
+
+    def __call__(self, window: Window, *parts: Array) -> Array:
+        outer, heights = self.needs(window), as_float(parts[0], self.nodata)[0]
+        rows = np.arange(outer[0].start, outer[0].stop) + 0.5
+        across, down, _ = self.grid.pixel_sides(np.full(len(rows), self.grid.shape[1] / 2), rows)
+        south, east = (
+            np.gradient(heights, axis=axis) if heights.shape[axis] > 1 else 0 * heights
+            for axis in (0, 1)
+        )
+        slope = np.degrees(np.arctan(np.hypot(south / down[:, None], east / across[:, None])))
+        return np.asarray(slope[None, *within(window, outer)], np.float32)

@@ -2,11 +2,11 @@
 
 import os
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from datetime import datetime, timedelta
-from itertools import pairwise
+from datetime import UTC, datetime, timedelta
+from itertools import islice, pairwise
 from typing import Any, NamedTuple
 
 import pystac
@@ -20,31 +20,48 @@ from ...remote.faults import reading
 from ...remote.location import Location
 from ...remote.providers import PROVIDERS, Provider
 from ...remote.web import fetch
+from ..band import ONE_PASS
 
+_MALFORMED = (
+    pystac.STACError,
+    pystac.STACTypeError,
+    shapely.errors.ShapelyError,
+    ValueError,
+    LookupError,
+    TypeError,
+    AttributeError,
+)
 # The searches reach this many days from the date, in turn. The last reaches every satellite.
 _DAYS = (0, 16, 64, 256, 1024, 4096, 25_000)
-# The items of one pass follow each other within seconds, and the next orbit is 100 minutes later.
-_GAP = timedelta(minutes=10)
+# No box fills this many pages of one search, and no catalog has this many collections.
+_MOST_PAGES, _MOST_COLLECTIONS = 80, 20_000
 
 
 class Pass(NamedTuple):
-    """The items of one overflight, and the share of the box that they cover."""
+    """The items of one overflight, when they begin and end, and the share of the box in them."""
 
     items: list[pystac.Item]
+    collection: str
     time: datetime
+    end: datetime
     cover: float
+
+    @property
+    def ids(self) -> list[str]:
+        return [item.id for item in self.items]
 
 
 class _Requests(StacApiIO):
     """Sends pystac's requests our way, with its retries, credentials and redaction."""
 
-    def __init__(self, storage: dict[str, Any] | None) -> None:
+    def __init__(self, root: Location) -> None:
         super().__init__()
-        self.storage = storage
+        self.root, self.storage = root, root.options
 
     def request(
         self, href: str, method: str | None = None, headers: Any = None, parameters: Any = None
     ) -> str:
+        href = self.root.resolve(href)
         place = Location.of(href, self.storage)
         with reading(place):
             if not place.web:
@@ -74,12 +91,24 @@ class Catalog:
             if not os.path.exists(url):
                 raise unknown("catalog", source, [*PROVIDERS, "a URL", "a catalog.json"])
         with _understanding(url):
-            return cls(url, Client.from_file(url, stac_io=_Requests(storage)), provider)
+            requests = _Requests(Location.of(url, storage))
+            client = Client.from_file(url, stac_io=requests)
+        if not isinstance(client, Client):
+            raise HetcdError(f"{url} is no STAC catalog. Give a single item to open_pair instead.")
+        return cls(url, client, provider)
 
     def collections(self) -> list[str]:
         with _understanding(self.name):
-            listed = self.client.get_collections() if self._searches else self._static_collections()
-            return [collection.id for collection in listed]
+            if not self._searches:
+                nodes = _walk(self.client)
+                return [node.id for node in nodes[1:] or nodes]
+            names: dict[str, None] = {}
+            for collection in islice(self.client.get_collections(), _MOST_COLLECTIONS):
+                # A page that leads back to an earlier one would never end.
+                if collection.id in names:
+                    break
+                names[collection.id] = None
+            return list(names)
 
     def usual(self, kind: str) -> str | None:
         """Name its collection of one of the kinds in `Provider`, if it has one."""
@@ -96,33 +125,74 @@ class Catalog:
         with _understanding(self.name):
             if self._searches:
                 query = {"bbox": (west, south, east, north), "datetime": span, "limit": 100}
-                found = self.client.search(collections=[collection], **query).items()
+                found = _until_repeated(
+                    self.client.search(collections=[collection], **query).pages()
+                )
             else:
-                named = [c for c in self._static_collections() if c.id == collection]
-                found = pystac.Catalog.get_items(named[0] if named else self.client, recursive=True)
-                found = (item for item in found if named or item.collection_id == collection)
+                found = self._static_items(collection)
             touching = [item for item in found if _footprint(item).intersects(area)]
         return [item for item in touching if not span or span[0] <= _time(item) <= span[1]]
 
     def passes(
-        self, collection: str, area: shapely.Geometry, date: datetime, onward: bool
+        self,
+        collection: str,
+        area: shapely.Geometry,
+        date: datetime,
+        onward: bool,
+        end: datetime | None = None,
     ) -> Iterator[Pass]:
-        """Yield the passes on or after a date, or else before it, the nearest first."""
+        """Yield the passes on or after a date, or else before it, the nearest first.
+
+        The search goes no further than the passes up to `end` need.
+        """
         for near, far in pairwise(_DAYS):
             start, stop = sorted(date + timedelta(n if onward else -n) for n in (near, far))
-            items = self.items(collection, area, (start - 2 * _GAP, stop + 2 * _GAP))
-            found = [each for each in _grouped(items, area) if start <= each.time < stop]
+            if end and start >= end:
+                return
+            items = self.items(collection, area, (start - 2 * ONE_PASS, stop + 2 * ONE_PASS))
+            # A composite that spans the date may show the event, so it is not before it.
+            whole = (
+                each for each in _grouped(items, collection, area) if onward or each.end <= date
+            )
+            found = [each for each in whole if start <= each.time < stop]
             yield from sorted(found, key=lambda each: abs(each.time - date))
 
     @property
     def _searches(self) -> bool:
         return self.client.conforms_to("ITEM_SEARCH")
 
-    def _static_collections(self) -> list[pystac.Catalog]:
-        nodes: list[pystac.Catalog] = [self.client]
-        for node in nodes:
-            nodes += node.get_children()
-        return nodes[1:] or nodes
+    def _static_items(self, collection: str) -> Iterator[pystac.Item]:
+        named = [node for node in _walk(self.client) if node.id == collection]
+        root = Location.of(self.name)
+        for node in _walk(named[0] if named else self.client):
+            for item in pystac.Catalog.get_items(node):
+                if named or item.collection_id == collection:
+                    # pystac takes a link from the server's root for a path on our disk.
+                    item.set_self_href(root.resolve(item.get_self_href() or self.name))
+                    yield item
+
+
+def _walk(top: pystac.Catalog) -> list[pystac.Catalog]:
+    """List a static catalog and all below it, each once, though their links may form a loop."""
+    nodes, seen = [top], {top.get_self_href()}
+    for node in islice(nodes, _MOST_COLLECTIONS):
+        for child in node.get_children():
+            if child.get_self_href() not in seen:
+                seen.add(child.get_self_href())
+                nodes.append(child)
+    return nodes
+
+
+def _until_repeated(pages: Iterable[Iterable[pystac.Item]]) -> Iterator[pystac.Item]:
+    """Follow the pages of a search until one brings nothing new."""
+    seen: set[str] = set()
+    for number, page in enumerate(pages):
+        if number > _MOST_PAGES:
+            raise HetcdError("The catalog's search does not end. Give a smaller box, or its items.")
+        if not (new := {item.id: item for item in page if item.id not in seen}):
+            return
+        seen.update(new)
+        yield from new.values()
 
 
 @contextmanager
@@ -131,32 +201,41 @@ def _understanding(name: str) -> Iterator[None]:
         warnings.filterwarnings("ignore", module="pystac")
         try:
             yield
-        except (pystac.STACError, pystac.STACTypeError, ValueError, KeyError) as error:
+        except _MALFORMED as error:
             if isinstance(ours := error.__cause__ or error, HetcdError):
                 raise ours from None
             raise HetcdError(f"{name} is no STAC catalog, or a damaged one: {error}.") from None
 
 
 def _time(item: pystac.Item) -> datetime:
-    time = item.datetime or item.common_metadata.start_datetime
-    return time or datetime.fromisoformat(item.properties["datetime"])
+    """Return when an item begins."""
+    time = item.common_metadata.start_datetime or item.datetime
+    return _in_utc(time or datetime.fromisoformat(item.properties["datetime"]))
+
+
+def _in_utc(time: datetime) -> datetime:
+    """STAC's times are in UTC, also where they do not say so."""
+    return time if time.tzinfo else time.replace(tzinfo=UTC)
 
 
 def _footprint(item: pystac.Item) -> shapely.Geometry:
     """Repeat an item's outline a turn to either side, for boxes astride the antimeridian."""
-    shape = shapely.geometry.shape(item.geometry) if item.geometry else shapely.Polygon()
+    outline = dict(item.geometry or {"type": "Polygon", "coordinates": []})
+    if outline["type"] == "MultiPolygon":
+        outline["coordinates"] = [part for part in outline["coordinates"] if any(part)]
+    shape = shapely.geometry.shape(outline)
     turns = (shapely.affinity.translate(shapely.make_valid(shape), x) for x in (-360, 0, 360))
     return shapely.union_all(list(turns))
 
 
-def _grouped(items: list[pystac.Item], area: shapely.Geometry) -> Iterator[Pass]:
+def _grouped(items: list[pystac.Item], collection: str, area: shapely.Geometry) -> Iterator[Pass]:
     def platform(item: pystac.Item) -> str:
         return str(item.properties.get("platform")).lower()
 
     groups: list[list[pystac.Item]] = []
     for item in sorted(items, key=lambda item: (platform(item), _time(item))):
         last = groups[-1][-1] if groups else None
-        if not last or platform(last) != platform(item) or _time(item) - _time(last) > _GAP:
+        if not last or platform(last) != platform(item) or _time(item) - _time(last) > ONE_PASS:
             groups.append([])
         groups[-1].append(item)
     for group in groups:
@@ -170,4 +249,5 @@ def _grouped(items: list[pystac.Item], area: shapely.Geometry) -> Iterator[Pass]
             if not kept or left.intersection(parts[item.id]).area > 1e-3 * area.area:
                 kept.append(item)
                 left = left.difference(parts[item.id])
-        yield Pass(kept, _time(group[0]), 1 - left.area / area.area)
+        end = max(_in_utc(item.common_metadata.end_datetime or _time(item)) for item in group)
+        yield Pass(kept, collection, _time(group[0]), end, 1 - left.area / area.area)

@@ -1,9 +1,9 @@
 """Polygons from vector files and geometries, and their pixels on a grid."""
 
-import json
 import os
 import re
 import tempfile
+import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -16,7 +16,7 @@ import shapely.affinity
 from affine import Affine
 from dask.base import tokenize
 from rasterio.crs import CRS
-from rasterio.features import geometry_mask
+from rasterio.features import rasterize
 
 from ...core.arrays import Array
 from ...errors import HetcdError, StorageError, warn
@@ -56,7 +56,9 @@ class Area:
             candidates = [grid.crs]
         for crs in candidates:
             shape = (
-                _near(self.shape, grid) if crs and crs.is_geographic and grid.crs else self.shape
+                self.shape & surroundings(grid)
+                if crs and crs.is_geographic and grid.crs
+                else self.shape
             )
             pixels = shapely.transform(
                 shape.segmentize(max(shape.length, 1e-9) / 1000),
@@ -68,19 +70,27 @@ class Area:
         raise HetcdError(f"{self.name} does not overlap the images. Check its CRS and its place.")
 
 
+def crs_of(shapes: Array, declared: CRS | None, grid: Grid) -> CRS | None:
+    """Return the CRS of some shapes. If they declare none, or degrees that they exceed, guess it."""
+    xy = shapely.get_coordinates(shapes)
+    if declared and not (declared.is_geographic and np.abs(xy).max(initial=0) > 360):
+        return declared
+    # Take the grid's CRS, unless longitude and latitude fit better.
+    tried = (
+        np.transpose(grid.to_pixels(xy[:, 0], xy[:, 1], each)[::-1]) for each in (grid.crs, LON_LAT)
+    )
+    own, degrees = (((at >= 0) & (at <= grid.shape)).all(axis=1).sum() for at in tried)
+    return LON_LAT if degrees > own else grid.crs
+
+
 def in_pixels(shapes: Array, crs: CRS | None, grid: Grid) -> Array:
     """Bring small shapes to a grid's pixels. One that has no place there lands outside."""
+    crs = crs_of(shapes, crs, grid)
 
-    def moved(crs: CRS | None, xy: Array) -> Array:
+    def moved(xy: Array) -> Array:
         return np.nan_to_num(np.column_stack(grid.to_pixels(xy[:, 0], xy[:, 1], crs)), nan=-1e9)
 
-    xy = shapely.get_coordinates(shapes)
-    if not crs or (crs.is_geographic and np.abs(xy).max(initial=0) > 360):
-        # Take the grid's CRS, unless longitude and latitude fit better.
-        tried = (moved(each, xy)[:, ::-1] for each in (grid.crs, LON_LAT))
-        own, degrees = (((at >= 0) & (at <= grid.shape)).all(axis=1).sum() for at in tried)
-        crs = LON_LAT if degrees > own else grid.crs
-    return np.asarray(shapely.transform(shapes, lambda xy: moved(crs, xy)))
+    return np.asarray(shapely.transform(shapes, moved))
 
 
 def window_of(pixels: shapely.Geometry, grid: Grid) -> Window:
@@ -92,8 +102,15 @@ def window_of(pixels: shapely.Geometry, grid: Grid) -> Window:
 
 def rasterised(area: Area, pixels: shapely.Geometry, grid: Grid, inside: int) -> Image:
     """Give `inside` to the pixels whose centres lie in the polygons, and the other of 0 and 1."""
-    source = _Polygons((1, *grid.shape), np.dtype("u1"), area.origins, pixels.wkb, bool(inside))
-    return Image(area.name, source.as_array(tokenize(pixels.wkb, grid.shape, inside)), grid, (1,))
+    return burned(area, shapely.get_parts(pixels), np.array(inside), grid, 1 - inside)
+
+
+def burned(source: "Area | Features", shapes: Array, values: Array, grid: Grid, fill: int) -> Image:
+    """Give the pixels of each shape, which is in pixels, its value. A later shape lies on top."""
+    values = np.broadcast_to(values, len(shapes)).astype(np.int8)
+    layer = _Burned((1, *grid.shape), values.dtype, source.origins, shapes, values, fill)
+    token = tokenize(b"".join(shapely.to_wkb(shapes)), values, grid.shape, fill)
+    return Image(source.name, layer.as_array(token), grid, (1,))
 
 
 def box(bbox: Any) -> Area:
@@ -146,21 +163,22 @@ def open_features(
     if not isinstance(source, str | os.PathLike):
         given = source if isinstance(source, Mapping) else source.__geo_interface__
         listed = given.get("features", [given])
-        texts = [json.dumps(each.get("geometry", each), default=str) for each in listed]
         rows = [each.get("properties") or {} for each in listed]
-        fields = {key: [row.get(key) for row in rows] for row in rows for key in row}
+        keys = dict.fromkeys(key for row in rows for key in row)
+        fields = {key: [row.get(key) for row in rows] for key in keys}
         own = getattr(source, "crs", None)
-        shapes = shapely.from_geojson(texts, on_invalid="ignore")
+        shapes = np.array([_shape(role, each.get("geometry", each)) for each in listed], object)
         return Features(role, shapes, fields, CRS.from_user_input(str(own)) if own else None)
     from pyogrio import errors, list_layers, raw
 
     place = Location.of(locate(source), storage)
     try:
-        with reading(place), _at_hand(place) as file:
+        with reading(place), _at_hand(place) as file, warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Non closed ring|Several features with id")
             names = [name for name, kind in list_layers(file) if kind]
             kept = [name for name in names if not re.search(skipped, name, re.I)] or names
             layers = [raw.read(file, layer=name) for name in kept]
-    except (errors.DataSourceError, errors.DataLayerError) as error:
+    except (errors.DataSourceError, errors.DataLayerError, UnicodeError) as error:
         raise StorageError(f"Cannot read {place}: {error}") from None
     if len(names) > 1:
         warn(f"{place} has {len(names)} layers. Using {', '.join(kept)}; save others apart.")
@@ -171,14 +189,33 @@ def open_features(
         held = dict(zip(meta["fields"], columns, strict=True))
         for key, values in fields.items():
             values.extend(held[key].tolist() if key in held else [None] * len(geometry))
-    shapes = shapely.from_wkb([shape for _, _, geometry, _ in layers for shape in geometry])
+    stored = np.concatenate([np.empty(0, object), *(geometry for _, _, geometry, _ in layers)])
+    # A ring that lacks its last point is closed. What cannot be mended is blank.
+    shapes = shapely.from_wkb(stored, on_invalid="fix")
     crs = CRS.from_user_input(layers[0][0]["crs"]) if layers and layers[0][0]["crs"] else None
     return Features(str(place), shapes, fields, crs, (Origin.of(place),))
 
 
-def open_area(source: Any, role: str, storage: dict[str, Any] | None, skipped: str = "$^") -> Area:
-    """Join the polygons of some features."""
-    role, parts, _, crs, origins = open_features(source, role, storage, skipped)
+def _shape(role: str, geometry: Any) -> shapely.Geometry | None:
+    try:
+        return shapely.geometry.shape(geometry) if geometry else None
+    except (
+        shapely.errors.ShapelyError,
+        AttributeError,
+        LookupError,
+        TypeError,
+        ValueError,
+    ) as error:
+        raise HetcdError(f"{role} holds a shape that is no GeoJSON: {error}. Mend it.") from None
+
+
+def open_area(source: Any, role: str, storage: dict[str, Any] | None) -> Area:
+    return joined(open_features(source, role, storage))
+
+
+def joined(features: Features) -> Area:
+    """Join the polygons of some features, and mend any that are invalid."""
+    role, parts, _, crs, origins = features
     pieces = shapely.get_parts(shapely.make_valid(shapely.get_parts(parts)))
     area = shapely.union_all(pieces[shapely.area(pieces) > 0])
     if not area.area:
@@ -201,13 +238,13 @@ def _at_hand(place: Location) -> Iterator[str]:
         yield os.path.join(folder, f"area{suffix}")
 
 
-def _near(shape: shapely.Geometry, grid: Grid) -> shapely.Geometry:
-    """Cut a shape in degrees down to the grid's surroundings, where its projection holds."""
+def surroundings(grid: Grid) -> shapely.Geometry:
+    """Return the ground within a degree of a grid, where its projection holds, on every turn."""
     middle = Grid((1, 1), crs=LON_LAT).to_pixels(
         *grid.to_world(*np.array([grid.shape[::-1]]).T / 2), grid.crs
     )
     if np.isnan(middle).any():
-        return shape
+        return shapely.box(-540, -90, 540, 90)
     frame = Grid((2, 2), Affine.translation(middle[0][0] - 1, middle[1][0] - 1), LON_LAT)
     west, south, east, north = footprint(grid, frame).buffer(1).bounds
     if east - west > 180:
@@ -217,17 +254,22 @@ def _near(shape: shapely.Geometry, grid: Grid) -> shapely.Geometry:
         shapely.box(west, south, east, north), *(frame.transform @ (0, 0))
     )
     turns = (shapely.affinity.translate(around, 360 * turn) for turn in (-1, 0, 1))
-    return shapely.union_all([shape.intersection(each) for each in turns])
+    return shapely.union_all(list(turns))
 
 
 @dataclass(frozen=True)
-class _Polygons(Source):
-    polygons: bytes
-    inside: bool
+class _Burned(Source):
+    shapes: Array
+    values: Array
+    fill: int
 
     def read(self, window: Window) -> Array:
-        corner = Affine.translation(window[1].start, window[0].start)
-        shapes = [shapely.from_wkb(self.polygons)]
-        return geometry_mask(shapes, extent(window), corner, invert=self.inside)[None].astype(
-            self.dtype
-        )
+        (top, bottom), (left, right) = ((s.start, s.stop) for s in window)
+        box, out = shapely.box(left, top, right, bottom), np.full(extent(window), self.fill, "i2")
+        near = shapely.intersects(shapely.envelope(self.shapes), box)
+        # rasterio warns of a transform that only moves the pixels, so the shapes are doubled.
+        doubled = shapely.transform(self.shapes[near], lambda xy: 2 * xy)
+        if near.any():
+            pairs = zip(doubled, self.values[near].tolist(), strict=True)
+            rasterize(pairs, out=out, transform=Affine.scale(2) @ Affine.translation(left, top))
+        return out[None].astype(self.dtype)

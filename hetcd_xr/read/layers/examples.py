@@ -15,9 +15,11 @@ from ...geo.grid import Grid
 from ...lazy.sources import CHUNK
 from ...lazy.tasks import compute
 from ...lazy.windows import Window, blocks, evenly
+from ..align.common_grid import common_grid
+from ..pixels import read
 from .areas import in_pixels, is_area
-from .marks import is_table, open_marks
-from .raster import open_layer
+from .marks import applying, is_table, open_marks
+from .raster import on_grid, plan_of
 
 # A shape of any size counts as so many clicks at most.
 _PER_SHAPE = 4
@@ -26,12 +28,53 @@ MOST = 400
 _ROLE = "The examples"
 
 
-def open_examples(source: Any, grid: Grid) -> Labels:
-    """Return each example's row, column, and 1 or 0. One outside the grid has the row -1."""
+def open_examples(source: Any, grid: Grid, date: str | None = None) -> Labels:
+    """Return each example's row, column, and 1 or 0. One outside the grid has the row -1.
+
+    For one `date` of a series, those with another in their field ``date`` are left out.
+    """
+    sources = _listed(source)
     found: list[Labels] = [np.empty((0, 3), int)]
-    for each in source if isinstance(source, list | tuple) else [source] * (source is not None):
-        found += (_of_shapes if is_table(each) or is_area(each) else _of_raster)(each, grid)
-    return _thinned(np.vstack(found))
+    for each in sources:
+        found += _of_shapes(each, grid, date) if _is_shapes(each) else _of_raster(each, grid)
+    examples = np.vstack(found)
+    if sources and not len(examples) and not date:
+        warn("The examples hold no mark of 1 or 0, so the map is not corrected. Check the export.")
+    return _thinned(_reconciled(examples))
+
+
+def check_dates(source: Any, dates: list[str]) -> None:
+    """Warn of examples that no date of a series will use."""
+    for each in filter(_is_shapes, _listed(source)):
+        features = open_marks(each, _ROLE)[0]
+        used = np.any([applying(features, "example", date) for date in dates], axis=0)
+        if not len(used) or (lost := (applying(features, "example") & ~used).sum()):
+            warn(
+                f"{lost if len(used) else 'All'} of the examples in {features.name} are for no date of "
+                f"this series, and are not used. Its dates are {', '.join(dates)}."
+            )
+
+
+def _listed(source: Any) -> list[Any]:
+    return list(source) if isinstance(source, list | tuple) else [source] * (source is not None)
+
+
+def _is_shapes(source: Any) -> bool:
+    return is_table(source) or is_area(source)
+
+
+def _reconciled(examples: Labels) -> Labels:
+    """Where one pixel is marked both as changed and as unchanged, keep the later verdict."""
+    _, pixel = np.unique(examples[:, :2], axis=0, return_inverse=True)
+    latest = np.zeros(len(examples), int)
+    np.maximum.at(latest, pixel, np.arange(len(examples)))
+    overruled = (examples[:, 2] != examples[latest[pixel], 2]) & (examples[:, 0] >= 0)
+    if overruled.any():
+        warn(
+            f"{len(set(pixel[overruled]))} pixel(s) are marked both as changed and as unchanged. "
+            "Using the later mark; remove the wrong one to be sure."
+        )
+    return np.asarray(examples[~overruled])
 
 
 def as_text(examples: Labels, grid: Grid) -> str:
@@ -53,22 +96,25 @@ def _thinned(examples: Labels) -> Labels:
     )
 
 
-def _of_shapes(source: Any, grid: Grid) -> list[Labels]:
+def _of_shapes(source: Any, grid: Grid, date: str | None) -> list[Labels]:
     features, verdicts = open_marks(source, _ROLE)
-    judged = ~np.isnan(verdicts) & ~shapely.is_missing(features.shapes)
-    if not judged.all():
-        warn(f"{(~judged).sum()} of the examples in {features.name} are blank, and are not used.")
+    meant = applying(features, "example", date)
+    judged = meant & ~np.isnan(verdicts) & ~shapely.is_missing(features.shapes)
+    if blank := (meant & ~judged).sum():
+        warn(f"{blank} of the examples in {features.name} are blank, and are not used.")
     parts, owners = shapely.get_parts(features.shapes[judged], return_index=True)
+    shapes, verdicts = in_pixels(parts, features.crs, grid), verdicts[judged][owners].astype(int)
     scene, found = shapely.box(0, 0, *grid.shape[::-1]), []
-    for shape, verdict in zip(
-        in_pixels(parts, features.crs, grid), verdicts[judged][owners], strict=True
-    ):
-        inside = shapely.make_valid(shape).intersection(scene)
-        places = np.minimum(_spread(inside)[:, ::-1], np.subtract(grid.shape, 1))
-        found += [
-            np.array([*place, verdict], int)
-            for place in np.unique(places.astype(int), axis=0).tolist() or [(-1, -1)]
-        ]
+    last = np.subtract(grid.shape, 1)
+    points, inside = shapely.get_type_id(shapes) == 0, shapely.intersects(shapes, scene)
+    for shape, verdict, point, seen in zip(shapes, verdicts, points, inside, strict=True):
+        places = np.full((1, 2), -1)
+        if seen and point:
+            places = shapely.get_coordinates(shape)[:, ::-1].astype(int)
+        elif seen:
+            spread = _spread(shapely.make_valid(shape).intersection(scene))
+            places = np.unique(spread[:, ::-1].astype(int), axis=0) if len(spread) else places
+        found.append(np.column_stack([np.minimum(places, last), np.full(len(places), verdict)]))
     return found
 
 
@@ -93,11 +139,20 @@ def _count(pixels: float) -> int:
 
 
 def _of_raster(source: Any, grid: Grid) -> list[Labels]:
-    layer = open_layer(source, _ROLE.lower(), grid)
+    """Find the marks on the raster's own pixels, since resampling would lose the small ones."""
+    image, own = read(plan_of(source, _ROLE.lower())), grid
+    if image.grid.crs and grid.crs and image.grid.offset_of(grid) is None:
+        own = common_grid(image.name, image.grid, "the pair", grid, "before")
+    layer = on_grid(image, own, categorical=True)
     if layer.nodata in (0, 1):
         warn(f"{layer.name} declares {layer.nodata:g} as no-data, so that class is unmarked.")
     marked = partial(_marked, layer.name, layer.nodata)
-    return compute(marked, [layer.data], blocks(grid.shape, CHUNK), "Reading examples")
+    found = np.vstack(compute(marked, [layer.data], blocks(own.shape, CHUNK), "Reading examples"))
+    places = np.nan_to_num(grid.locate(own, found[:, 1] + 0.5, found[:, 0] + 0.5), nan=-1).T[
+        :, ::-1
+    ]
+    inside = ((places >= 0) & (places < grid.shape)).all(axis=1, keepdims=True)
+    return [np.column_stack([np.where(inside, places, -1).astype(int), found[:, 2]])]
 
 
 def _marked(name: str, nodata: float | None, window: Window, values: Array) -> Labels:

@@ -34,7 +34,7 @@ def describe(source: Any, role: str, options: Options) -> list[Band]:
     if isinstance(source, str | os.PathLike):
         return _at(locate(source), options)
     if isinstance(source, Sequence) and len(source):
-        return [band for part in source for band in describe(part, role, options)]
+        return xarray_objects.in_parts([describe(part, role, options) for part in source])
     raise HetcdError(
         f"{role} must be a path, a URL, an array or a list of them, not {type(source).__name__}."
     )
@@ -44,16 +44,17 @@ def _at(path: str, options: Options) -> list[Band]:
     before, file, after = parted(path)
     # A link keeps its own name, which may say what it is.
     place = Location(file) if os.path.exists(file) else Location.of(file, options.storage)
-    if engine := cubes.engine_for(place, before):
-        return cubes.describe(place, engine, after.rpartition(":")[2])
+    engine = cubes.engine_for(place, before)
+    if engine and (bands := cubes.describe(place, engine, after.rpartition(":")[2])):
+        return bands
     bundle = None if before else Bundle.at(place, [product.MARKER for product in PRODUCTS])
     if bundle is None:
-        return raster.describe(raster.Raster(place, (before, after), options.picture), options)
+        return raster.describe(raster.RasterFile(place, (before, after), options.picture), options)
     for product in PRODUCTS:
         if marker := bundle.only(product.MARKER):
             bands = product.describe(bundle, marker)
             return [replace(band, product=bundle.name) for band in bands]
-    return _band_files(bundle, options) or raster.describe(raster.Raster(place), options)
+    return _band_files(bundle, options) or raster.describe(raster.RasterFile(place), options)
 
 
 def _band_files(bundle: Bundle, options: Options) -> list[Band]:
@@ -75,6 +76,8 @@ def locate(source: PathLike) -> str:
     """Return a local file's absolute path, which workers need, or a URL as it is."""
     path = os.fspath(source).removeprefix("file://")
     local = os.path.expanduser(path)
+    # This refuses a name that is not text.
+    Location.of(path)
     if os.path.exists(local):
         return os.path.abspath(local)
     prefix = path.partition(":")[0]

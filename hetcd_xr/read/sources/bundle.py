@@ -16,7 +16,7 @@ from ...remote.adapters import stream
 from ...remote.faults import reading
 from ...remote.location import Location
 from ..band import Pixels
-from .raster import Raster
+from .raster import RasterFile
 
 _ARCHIVES = (".zip", ".tar", ".tar.gz", ".tgz")
 _MOST_METADATA_BYTES = 2**26
@@ -91,9 +91,9 @@ class Bundle:
         if self.members is not None and member not in self.members:
             return self.absent(member)
         if not self.packed:
-            return Raster(self.place / member)
+            return RasterFile(self.place / member)
         system = "vsizip" if self.place.name.lower().endswith(".zip") else "vsitar"
-        return Raster(self.place, (f"/{system}/{{", f"}}/{member.removeprefix('./')}"))
+        return RasterFile(self.place, (f"/{system}/{{", f"}}/{member.removeprefix('./')}"))
 
     def absent(self, what: str) -> Pixels:
         return _Absent(self.name, self.lacks(what))  # type: ignore[return-value]

@@ -1,14 +1,16 @@
-"""NetCDF files and Zarr stores."""
+"""NetCDF and HDF5 files, and Zarr stores."""
 
 import os
 import warnings
 from contextlib import suppress
 from typing import Any
 
+import rasterio
 import xarray as xr
 from xarray.backends import CachingFileManager, NetCDF4DataStore
 
 from ...errors import HetcdError, StorageError
+from ...geo.coordinates import spatial_dims
 from ...remote.adapters import local_copy
 from ...remote.faults import is_storage_fault, reading
 from ...remote.location import Location
@@ -19,6 +21,8 @@ from . import xarray_objects
 
 _ZARR_MARKS = (".zgroup", ".zmetadata", "zarr.json")
 _NETCDF = (".nc", ".nc4", ".cdf", ".netcdf")
+_HDF5 = (".h5", ".hdf5", ".he5")
+_HDF4 = b"\x0e\x03\x13\x01"
 _CLASSIC = (b"CDF\x01", b"CDF\x02")
 
 
@@ -30,8 +34,11 @@ def engine_for(place: Location, driver: str = "") -> str | None:
     """
     name = place.name.lower()
     if driver:
-        return "netcdf4" if driver.lower().startswith("netcdf") and not place.local else None
-    if name.endswith((".zarr", *_NETCDF)):
+        remote = driver.lower().startswith("netcdf") and not place.local
+        return "netcdf4" if remote or (name.endswith(_HDF5) and "/vsi" not in driver) else None
+    if name.endswith((".hdf", ".h4", ".hdf4")):
+        _refuse_hdf4(place)
+    if name.endswith((".zarr", *_NETCDF, *_HDF5)):
         return "zarr" if name.endswith(".zarr") else "netcdf4"
     if place.local or "." not in name:
         # What cannot be looked at is left for GDAL, which may reach more.
@@ -44,18 +51,50 @@ def engine_for(place: Location, driver: str = "") -> str | None:
     return None
 
 
+def _refuse_hdf4(place: Location) -> None:
+    with reading(place), rasterio.Env() as gdal:
+        if place.read(0, 4) == _HDF4 and "HDF4" not in gdal.drivers():
+            raise HetcdError(
+                f"{place} is HDF4 (HDF-EOS), as MODIS products are, which this build of GDAL cannot "
+                "read. Convert its layers with a gdal_translate that can, or order GeoTIFFs."
+            )
+
+
+def _grid_group(place: Location) -> str | None:
+    """Return the group with the largest images that have coordinates, if there is one."""
+    with reading(place), warnings.catch_warnings(action="ignore"):
+        groups = xr.open_groups(local_copy(place), engine="netcdf4", decode_cf=False)
+        sizes = {
+            name: variable.size
+            for name, group in reversed(groups.items())
+            for variable in sorted(group.data_vars.values(), key=lambda each: each.size)
+            if spatial_dims(variable)
+        }
+        for group in groups.values():
+            group.close()
+    return max(reversed(sizes), key=sizes.__getitem__, default=None)
+
+
 def describe(place: Location, engine: str, variable: str = "") -> list[Band]:
-    dataset = open_dataset(place, engine)
+    """Describe one `variable`, perhaps within a group, or all. Plain HDF5 gives none: GDAL's."""
+    group, _, variable = variable.strip("/").rpartition("/")
+    plain = place.name.lower().endswith(_HDF5)
+    dataset = open_dataset(place, engine, group or None)
+    if engine != "zarr" and not any(map(spatial_dims, dataset.data_vars.values())):
+        if not variable and (found := _grid_group(place)):
+            dataset = open_dataset(place, engine, found)
+        elif plain:
+            return []
     names = [str(name) for name in dataset.data_vars]
     if variable:
-        names = [names[i] for i in choose(str(place), [[n] for n in names], [variable.strip("/")])]
+        names = [names[i] for i in choose(str(place), [[n] for n in names], [variable])]
     # A store lists its variables in whichever order the disk does.
     order = sorted(names, key=natural) if engine == "zarr" else names
     dataset = xr.Dataset({name: dataset[name] for name in order}, attrs=dataset.attrs)
     return xarray_objects.describe(dataset, str(place), Origin.of(place))
 
 
-def open_dataset(place: Location, engine: str) -> xr.Dataset:
+def open_dataset(place: Location, engine: str, group: str | None = None) -> xr.Dataset:
     """Open values as they are stored, and without Dask, so that tiles read their own windows."""
     options: dict[str, Any] = {"cache": False, "decode_coords": "all", "mask_and_scale": False}
     try:
@@ -67,9 +106,9 @@ def open_dataset(place: Location, engine: str) -> xr.Dataset:
                 return xr.open_dataset(zarr_store(place), engine=engine, **options)  # type: ignore[arg-type]
             if place.local:
                 check_netcdf(place.url, place)
-                return xr.open_dataset(place.url, engine=engine, **options)
+                return xr.open_dataset(place.url, engine=engine, group=group, **options)
             manager = CachingFileManager(_open_copy, place, mode="r")
-            return xr.open_dataset(NetCDF4DataStore(manager, mode="r"), **options)
+            return xr.open_dataset(NetCDF4DataStore(manager, group, mode="r"), **options)
     except Exception as error:
         foreseen = isinstance(error, ValueError | KeyError | ImportError) or is_storage_fault(error)
         if isinstance(error, HetcdError) or not foreseen:

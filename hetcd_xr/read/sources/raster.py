@@ -1,6 +1,7 @@
 """Whatever GDAL reads."""
 
 import os
+import re
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -22,11 +23,12 @@ from ...errors import HetcdError, StorageError
 from ...geo.grid import LON_LAT, Grid
 from ...lazy.shared_blocks import read_shared
 from ...lazy.sources import Source
-from ...lazy.windows import Window, glances
+from ...lazy.windows import Window, spread_windows
 from ...remote.gdal import Access, holder, parted
 from ...remote.location import Location
 from ...remote.origin import Origin
 from ..band import Band, Options, check_band_count, named_by_file
+from ..producers import band_in
 from . import dimap
 from .cubes import check_netcdf
 
@@ -34,7 +36,7 @@ from .cubes import check_netcdf
 _MOST_CACHED_BYTES = 2**24
 
 
-def describe(raster: "Raster", options: Options) -> list[Band]:
+def describe(raster: "RasterFile", options: Options) -> list[Band]:
     def bands_of(file: DatasetReader) -> list[Band]:
         check_band_count(raster.name, len(options.bands) if options.bands else file.count)
         header = raster.header
@@ -49,7 +51,14 @@ def describe(raster: "Raster", options: Options) -> list[Band]:
         facts = zip(file.descriptions, file.scales, file.offsets, file.units, strict=True)
         bands = [
             # openEO names a band in its metadata.
-            Band(raster, i, name or file.tags(i + 1).get("DESCRIPTION"), None, True, scale, offset)
+            Band(
+                raster,
+                i,
+                name or file.tags(i + 1).get("DESCRIPTION"),
+                _named_by_source(file, i + 1),
+                scale=scale,
+                offset=offset,
+            ).with_cf_range(file.tags(i + 1), "int" in file.dtypes[i] and scale != 1)
             for i, (name, scale, offset, _) in enumerate(facts)
         ]
         kind = "sar" if file.dtypes[0].startswith("complex") else None
@@ -66,6 +75,15 @@ def describe(raster: "Raster", options: Options) -> list[Band]:
     return raster.access.use(bands_of)
 
 
+def _named_by_source(file: DatasetReader, number: int) -> str | None:
+    """Name a VRT's band after the band files that it is made of, if they agree."""
+    sources = file.tags(number, ns="vrt_sources").values() if file.driver == "VRT" else ()
+    paths = (re.search(r"([^/\\>]*)</SourceFilename>", source) for source in sources)
+    names = {band_in(path[1]) if path else None for path in paths}
+    whole_files = all("<SourceBand>1<" in source for source in sources)
+    return names.pop() if len(names) == 1 and whole_files else None
+
+
 class _Header(NamedTuple):
     grid: Grid
     nodata: tuple[float | None, ...]
@@ -76,16 +94,20 @@ class _Header(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Raster:
+class RasterFile:
     """A file, or the part of it that GDAL names by what stands `around` it."""
 
     place: Location
     around: tuple[str, str] = ("", "")
     picture: bool = False
+    # Whether a mask, georeferencing or metadata may lie in other files beside it.
+    sidecars: bool = True
 
     @once
     def access(self) -> Access:
-        return Access.of(self.place, self.around)
+        access = Access.of(self.place, self.around)
+        alone = {} if self.sidecars else {"GDAL_DISABLE_READDIR_ON_OPEN": "EMPTY_DIR"}
+        return replace(access, options=access.options | alone)
 
     @once
     def header(self) -> _Header:
@@ -200,7 +222,7 @@ class RasterSource(Source):
         return values
 
 
-def _check_whole(file: DatasetReader, raster: Raster) -> None:
+def _check_whole(file: DatasetReader, raster: RasterFile) -> None:
     """Refuse a file whose missing end GDAL would read as zeros, or whose mask it failed to get."""
     place, envi = raster.place, file.tags(ns="ENVI") if file.driver == "ENVI" else {}
     if file.driver == "netCDF":
@@ -213,7 +235,12 @@ def _check_whole(file: DatasetReader, raster: Raster) -> None:
             )
     # GDAL takes a mask that the server fails to send for one that does not exist.
     unmasked = MaskFlags.per_dataset not in file.mask_flag_enums[0]
-    if place.web and unmasked and not (place.query or place.tokens or raster.around[0]):
+    if (
+        place.web
+        and raster.sidecars
+        and unmasked
+        and not (place.query or place.tokens or raster.around[0])
+    ):
         with suppress(OSError):
             if place.beside(".msk").read(0, 2) in (b"II", b"MM"):
                 raise HetcdError(f"Cannot read the mask {place}.msk. Check it, or try again later.")
@@ -241,7 +268,7 @@ def _alpha(file: DatasetReader) -> int | None:
     plain = file.count in (2, 4) and file.dtypes[-1] == "uint8" and not file.descriptions[-1]
     if not (called or plain):
         return None
-    index, windows = called or file.count, glances(file.shape, 128)
+    index, windows = called or file.count, spread_windows(file.shape, 128)
     values = np.hstack(
         [file.read(index, window=GdalWindow.from_slices(*w)).ravel() for w in windows]
     )

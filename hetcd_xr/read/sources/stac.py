@@ -7,7 +7,6 @@ from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
-from urllib.parse import urljoin
 from xml.etree.ElementTree import Element
 
 from ...errors import HetcdError
@@ -15,7 +14,7 @@ from ...remote.faults import reading
 from ...remote.location import Location
 from ...remote.providers import asset_at
 from ..band import Band, Options
-from ..producers import MEASUREMENT, POLARISATIONS, SENTINEL2, canonical, natural, row_of
+from ..producers import POLARISATIONS, QUALITY, SENTINEL2, canonical, natural, row_of
 from . import raster, sentinel1, sentinel2
 from .bundle import parsed
 
@@ -55,18 +54,15 @@ def _bands(item: Mapping[str, Any], base: str | None, options: Options) -> list[
     links = {link.get("rel"): link.get("href") for link in item.get("links", ())}
 
     def place(key: str) -> Location:
-        href, start = assets[key]["href"], base or links.get("self") or ""
-        if "://" not in href and not os.path.isabs(href):
-            web = start.startswith("http")
-            href = urljoin(start, href) if web else f"{start.rpartition('/')[0] or '.'}/{href}"
-        return asset_at(href.replace("/./", "/"), item, assets[key], options.storage)
+        href = Location.of(base or links.get("self") or "item").resolve(assets[key]["href"])
+        return asset_at(href, item, assets[key], options.storage)
 
     date = str(facts.get("datetime") or facts.get("start_datetime") or "")[:19] or None
     keys = _rasters(assets)
     if any(key.startswith("schema-calibration") for key in assets):
         bands = [
             sentinel1.calibrated(
-                raster.Raster(place(key)), key.upper(), date, partial(_xml, place, assets, key)
+                _asset(place(key)), key.upper(), date, partial(_xml, place, assets, key)
             )
             for key in keys
             if key.upper() in POLARISATIONS
@@ -84,6 +80,11 @@ def _bands(item: Mapping[str, Any], base: str | None, options: Options) -> list[
     modality = "sar" if radar else "optical" if optical else None
     bands = [replace(band, product=name, date=date, modality=modality) for band in bands]
     return _in_order(bands, _is_sentinel2(facts)) if optical else bands
+
+
+def _asset(place: Location) -> raster.RasterFile:
+    """An item names all its files, so none is looked for beside a remote one."""
+    return raster.RasterFile(place, sidecars=place.local)
 
 
 def _rasters(assets: Mapping[str, Any]) -> list[str]:
@@ -107,9 +108,9 @@ def _of_asset(
     stored = asset.get("raster:bands") or asset.get("bands") or [{}]
     name = re.sub(r"_\d0m$", "", key)
     if len(spectra) > 1 or len(stored) > 1 or canonical(name) in ("data", "image"):
-        bands = raster.describe(raster.Raster(place()), options)
+        bands = raster.describe(_asset(place()), options)
     else:
-        bands = [Band(raster.Raster(place()), 0, name)]
+        bands = [Band(_asset(place()), 0, name)]
     for index, band in enumerate(bands):
         own = {**asset, **spectra[index % len(spectra)], **stored[index % len(stored)]}
         own = {key.rpartition(":")[2]: value for key, value in own.items()}
@@ -124,8 +125,15 @@ def _of_asset(
             baseline = facts.get("s2:processing_baseline") or facts.get("processing:version") or ""
             offset = own.get("offset", -0.1 * (str(baseline) >= "04.00"))
             offset *= not facts.get("earthsearch:boa_offset_applied")
-            scale, fills, name = own.get("scale", 1e-4), sentinel2.FILLS, number.get(name, name)
+            scale, name = own.get("scale", 1e-4), number.get(name, name)
+            fills = tuple(dict.fromkeys([*sentinel2.FILLS, *(fills or ())]))
             band = replace(band, name=name, alias=SENTINEL2[name], units="reflectance")
+            band = replace(
+                band, doubtful_offset=bool(offset) and "earthsearch:boa_offset_applied" in facts
+            )
+        elif fills and any(key.startswith("sar:") for key in facts):
+            # No radar measures exactly 0, which some scenes hold beside the value that they declare.
+            fills = tuple(dict.fromkeys([*fills, 0.0]))
         bands[index] = replace(band, scale=scale, offset=offset, fills=fills)
     return bands
 
@@ -146,7 +154,7 @@ def _in_order(bands: list[Band], is_sentinel2: bool) -> list[Band]:
         return next((i for i, n in enumerate(usual) if n in (band.alias, band.name)), len(usual))
 
     return [
-        replace(band, usual=rank(band) < len(usual) or row_of(band.name or "").role != MEASUREMENT)
+        replace(band, usual=rank(band) < len(usual) or row_of(band.name or "").role == QUALITY)
         for band in sorted(bands, key=rank)
     ]
 

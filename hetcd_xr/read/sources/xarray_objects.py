@@ -1,8 +1,9 @@
 """xarray objects, however their dimensions are named and ordered."""
 
 import uuid
+from collections import Counter
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import dask.array as da
@@ -14,11 +15,12 @@ from ...core.arrays import Array
 from ...errors import HetcdError, StorageError
 from ...geo.coordinates import grid_of, image_dims, spatial_dims, with_own_crs
 from ...geo.grid import Grid
+from ...lazy.slices import unsliced
 from ...lazy.sources import Source
 from ...lazy.windows import Window
 from ...remote.faults import is_storage_fault
 from ...remote.origin import Origin
-from ..band import Band, named_by_file
+from ..band import ONE_PASS, Band, named_by_file
 from ..producers import row_of
 
 _FILLS = ("_FillValue", "nodata", "missing_value")
@@ -28,6 +30,11 @@ def describe(
     source: xr.DataArray | xr.Dataset, name: str, origin: Origin | None = None
 ) -> list[Band]:
     """Take each variable with rows and columns. `origin` is that of a file that was just opened."""
+    times = [dim for dim in source.dims if source[dim].dtype.kind == "M" and source.sizes[dim] > 1]
+    if times and np.ptp(source[times[0]].values) <= np.timedelta64(ONE_PASS):
+        # The tiles of one pass come as steps in time, each with no data beyond its own ground.
+        steps = [source.isel({times[0]: step}) for step in range(source.sizes[times[0]])]
+        return in_parts([describe(step, name, origin) for step in steps])
     if isinstance(source, xr.DataArray):
         return _bands(source, name, None, origin)
     dataset = with_own_crs(source)
@@ -36,6 +43,18 @@ def describe(
         raise HetcdError(f"{name} has no variable with dimensions y and x, or lat and lon.")
     product = f"{name}" if len(keys) > 1 else None
     return [band for key in keys for band in _bands(dataset[key], name, product, origin)]
+
+
+def in_parts(parts: Sequence[list[Band]]) -> list[Band]:
+    """Join the bands of some sources. A Dataset's quality layer masks only its own variables."""
+    counts = Counter(part[0].product for part in parts if isinstance(part[0].pixels, _Array))
+    return [
+        replace(band, product=f"{band.product}, part {number}")
+        if band.product and counts[band.product] > 1
+        else band
+        for number, part in enumerate(parts, 1)
+        for band in part
+    ]
 
 
 def _bands(
@@ -54,7 +73,7 @@ def _bands(
         extra = (dates or long)[0]
         raise HetcdError(
             f"{name} has {array.sizes[extra]} steps along {extra!r}, and an image is one date. "
-            f"Choose one with .isel({extra}=0), or combine them with .median({str(extra)!r})."
+            f"Choose one with .isel({extra}=0), or give all the later dates to open_series."
         )
     band = next(iter(long or [dim for dim in others if "band" in str(dim)]), None)
     array, count = array.isel({dim: 0 for dim in others if dim != band}), array.sizes.get(band, 1)
@@ -88,7 +107,23 @@ def _bands(
         Band(pixels, i, names[i], scale=scales[i], offset=offsets[i], **facts) for i in range(count)
     ]
     file = array.encoding.get("source")
+    # Arithmetic keeps the attributes but drops the encoding, and leaves a valid range stale.
+    if packing := array.encoding:
+        packed = "scale_factor" in packing or (array.dtype.kind in "iu" and scales[0] != 1)
+        bands = [_with_range(band, attrs, packing, packed) for band in bands]
     return named_by_file(bands, file) if isinstance(file, str) and not product else bands
+
+
+def _with_range(band: Band, attrs: dict[Any, Any], encoding: dict[Any, Any], packed: bool) -> Band:
+    """Where xarray has unpacked the values already, unpack their valid range too."""
+    if "scale_factor" not in encoding:
+        return band.with_cf_range(attrs, packed)
+    scale, offset = float(encoding["scale_factor"]), float(encoding.get("add_offset", 0))
+    stored = replace(band, scale=scale, offset=offset).with_cf_range(attrs, packed).valid
+    # Half a step allows for the rounding of the unpacked values.
+    return band.limited_to(
+        *((v + half) * scale + offset for v, half in zip(stored, (-0.5, 0.5), strict=True))
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,7 +152,7 @@ class _Array:
         order = self.order[band is None :]
         if array.chunks:
             data = array.transpose(*order).data.astype(self.dtype)
-            return data[None] if band is None else data
+            return data[None] if band is None else unsliced(data)
         # Hashing pixels that are not in memory would read them all.
         known = array.variable if array.variable._in_memory else repr(self.origin or uuid.uuid4())
         shape, files = (len(indexes), *self.grid.shape), (self.origin,) if self.origin else ()

@@ -78,10 +78,27 @@ def find_collar(
             if fill != nodata and np.isfinite(fill) and _is_collar(collar, probes, edges, nodata):
                 return collar
     # Beyond 8 bits, no ground is exactly 0 in several bands at once, even far from the edge.
-    zeros = nodata != 0 and rim.dtype.itemsize > 1 and len(rim) > 1
+    distinct = any((probe != probe[0]).any() for probe in probes)
+    zeros = nodata != 0 and rim.dtype.itemsize > 1 and distinct
     return (
         Collar(0) if zeros and _is_collar(Collar(0), probes, [True] * len(probes), nodata) else None
     )
+
+
+def is_flat(collar: Collar, probes: list[Array]) -> bool:
+    """Tell a fill from ground that happens to have its value, as forest or clipped water may.
+
+    A fill lies in large pieces, and has no lone pixels of ground within it.
+    """
+    equal = solid = specks = 0
+    for probe in probes:
+        marked = collar.marks(probe)
+        equal += int((probe == probe.dtype.type(collar.fill)).all(axis=0).sum())
+        solid += int(marked.sum())
+        around = ndimage.correlate(marked.view(np.uint8), np.ones((3, 3), np.uint8))
+        specks += int((~marked & (around == 8)).sum())
+    # Dark speckle is 0 in any number of lone pixels, so a fill of 0 may be the lesser part.
+    return specks <= solid / 1000 and (collar.fill in _USUAL_FILLS or solid >= 0.6 * equal)
 
 
 def _outer(window: Window, shape: tuple[int, int]) -> Mask:
@@ -94,6 +111,8 @@ def _outer(window: Window, shape: tuple[int, int]) -> Mask:
 def _is_collar(
     collar: Collar, probes: list[Array], edges: Sequence[Mask | bool], nodata: float | None
 ) -> bool:
+    if not is_flat(collar, probes):
+        return False
     on_edge, rims, ground = 0, [], []
     for probe, edge in zip(probes, edges, strict=True):
         filled, valid = collar.marks(probe), present(probe, nodata)

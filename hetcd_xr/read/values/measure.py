@@ -1,21 +1,23 @@
-"""One glance at an image, for what its metadata does not say."""
+"""Measuring: what an image's metadata does not say, from a few windows of its pixels."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from ...core.arrays import Array
+from ...core.arrays import Array, Floats
 from ...core.pixels.nodata import as_float
 from ...core.pixels.radiometry import looks_like_decibels
 from ...errors import HetcdError, warn
 from ...lazy.tasks import as_they_are, compute
-from ...lazy.windows import Window, glances
+from ...lazy.windows import Window, spread_windows
 from ..image import Image
 from ..pixels import read, stored
 from ..plan import Findings, Plan
-from ..producers import MODALITY_WORDS
-from .collar import Collar, find_collar
+from ..producers import MODALITY_WORDS, UNKNOWN
+from .auxiliary import categorical, too_smooth
+from .collar import Collar, find_collar, is_flat
 
 _SIDE = 192
 _MOST_TILES = 4
@@ -23,58 +25,103 @@ _MOST_TILES = 4
 _SPECKLE_DB = 1.2
 # A tenth of a scene is never darker than this, in dB.
 _DARKEST = -60
-# Angles and heights have far less than this share of the grain of backscatter, even if filtered.
-_SMOOTH = 0.05
+# Atmospheric correction leaves no more than a few pixels under this reflectance.
+_LEAST_REFLECTANCE = -0.03
 
 
-def glance(image: Image, side: int = _SIDE, count: int = 3) -> tuple[list[Array], list[Window]]:
-    """Read squares from all over an image."""
-    windows = glances(image.grid.shape, side if len(image.bands) <= 32 else side // 3, count)
+def sample_windows(
+    image: Image, side: int = _SIDE, count: int = 3
+) -> tuple[list[Array], list[Window]]:
+    """Read up to `count` by `count` squares from all over an image, each as (band, y, x)."""
+    windows = spread_windows(image.grid.shape, side if len(image.bands) <= 32 else side // 3, count)
     return [parts[0] for parts in compute(as_they_are, [image.data], windows, "Probing")], windows
+
+
+def share_flagged(layers: Sequence[Image]) -> float:
+    """Estimate the share of a grid that any layer sets to 1. A small grid is read whole."""
+    side = min(-(-max(layers[0].grid.shape) // 6), 128)
+    seen = [np.array(sample_windows(layer, side, 6)[0]) == 1 for layer in layers]
+    return round(float(np.any(seen, axis=0).mean()), 4)
 
 
 def measured(plan: Plan) -> Plan:
     """Amend a plan with its collar, its modality, its unit of dB, and any band that is none."""
-    if plan.findings or (plan.sure and (plan.modality == "optical" or plan.bands[0].calibration)):
-        return replace(plan, findings=plan.findings or Findings())
+    if plan.findings:
+        return plan
+    plan = _with_true_offsets(plan)
+    unknown = [i for i, band in enumerate(plan.bands) if band.row is UNKNOWN and not plan.chosen]
+    unknown *= len(plan.bands) > 1
+    if plan.sure and not unknown and (plan.modality == "optical" or plan.bands[0].calibration):
+        return replace(plan, findings=Findings())
     image = read(plan)
-    probes, windows = glance(image)
+    probes, windows = sample_windows(image)
     collar = None if plan.sure else _collar(plan, image, probes, windows)
-    if plan.modality == "optical":
-        return replace(plan, findings=Findings(collar))
     floats = [as_float(probe, image.nodata) for probe in probes]
     for probe, each in zip(probes, floats, strict=True):
         each[:, collar.marks(probe) if collar else False] = np.nan
-    dropped = _too_smooth(plan, floats)
-    floats = [np.delete(each, dropped, axis=0) for each in floats]
-    values = np.concatenate([each[np.isfinite(each)] for each in floats])
-    words = _words(plan)
-    kind, decibels = plan.modality or _infer(plan, floats, values), looks_like_decibels(values)
+    strange = categorical(floats) if unknown else {}
+    if unknown and plan.modality != "optical":
+        strange = {
+            i: why for i, why in too_smooth(floats).items() if not plan.bands[i].key
+        } | strange
+    strange = {index: why for index, why in strange.items() if index in unknown}
+    kind, scale = plan.modality, 1.0
+    if kind != "optical":
+        kind, scale = _modality(plan, [np.delete(each, list(strange), axis=0) for each in floats])
     if kind == "optical":
-        return replace(plan, modality=kind, findings=Findings(collar))
-    # No backscatter in dB reaches 100.
-    if decibels or ("db" in words and not (values.size and np.quantile(values, 0.99) > 100)):
-        kind = "sar-db"
-    if (
-        not (collar or plan.sure or image.nodata == 0)
-        and image.data.dtype.kind == "f"
-        and values.any()
-    ):
-        # No radar measures exactly 0 over any area, whether or not the glance met one.
+        strange = {i: why for i, why in strange.items() if "backscatter" not in why}
+    elif not (collar or plan.sure or image.nodata == 0) and _zero_is_fill(kind, probes):
         collar = Collar(0)
-    scale = 1.0
-    if decibels and (low := np.quantile(values, 0.1)) < _DARKEST:
-        scale = 10.0 ** -np.ceil(np.log10(low / _DARKEST))
+    for index, why in sorted(strange.items()):
+        name = plan.labels[index]
         warn(
-            f"{plan.name} reaches {low:g} dB, which no radar does. Assuming that it holds dB "
-            f"times {1 / scale:g}; give the file its scale to be sure."
+            f"Band {index + 1} of {plan.name}{f' ({name})' * isinstance(name, str)} {why}. It is "
+            "left out. Give it as `mask` if it marks bad ground, or keep it with `bands`."
         )
-    for place in dropped:
-        warn(
-            f"Band {place + 1} of {plan.name} has no name, and is too smooth for backscatter. "
-            "Taking it for an angle or a height, and leaving it out; name it to keep it."
-        )
-    return replace(plan, modality=kind, findings=Findings(collar, scale, dropped))
+    return replace(plan, modality=kind, findings=Findings(collar, scale, tuple(sorted(strange))))
+
+
+def _with_true_offsets(plan: Plan) -> Plan:
+    """Drop an offset that a catalog declares, if it would leave much ground darker than black."""
+    wrong = set()
+    for piece in (piece for piece in plan.pieces if piece.bands[0].doubtful_offset):
+        values = np.array(sample_windows(stored(piece.bands, piece.grid))[0])
+        if (values < _LEAST_REFLECTANCE).sum() > 0.01 * np.isfinite(values).sum():
+            wrong.add(piece.bands[0].product)
+    if not wrong:
+        return plan
+    return plan.with_bands(lambda band: replace(band, offset=0) if band.product in wrong else band)
+
+
+def _modality(plan: Plan, probes: list[Floats]) -> tuple[str, float]:
+    """Return the modality, and the factor that turns values into dB if they are scaled dB."""
+    values = np.concatenate([each[np.isfinite(each)] for each in probes])
+    kind, decibels = plan.modality or _infer(plan, probes, values), looks_like_decibels(values)
+    if kind == "optical":
+        return kind, 1
+    # No backscatter in dB reaches 100.
+    if decibels or ("db" in _words(plan) and not (values.size and np.quantile(values, 0.99) > 100)):
+        kind = "sar-db"
+    if not decibels or (low := np.quantile(values, 0.1)) >= _DARKEST:
+        return kind, 1
+    scale = 10.0 ** -np.ceil(np.log10(low / _DARKEST))
+    warn(
+        f"{plan.name} reaches {low:g} dB, which no radar does. Assuming that it holds dB "
+        f"times {1 / scale:g}; give the file its scale to be sure."
+    )
+    return kind, scale
+
+
+def _zero_is_fill(modality: str | None, probes: list[Array]) -> bool:
+    """No radar measures exactly 0 over any area, whether or not a window met one.
+
+    But a picture of radar, in 8 bits or in grey that is saved as colour, clips water to 0.
+    """
+    dtype, bands = probes[0].dtype, len(probes[0])
+    grey = bands > 2 and all(np.array_equal(p[0], p[-1], equal_nan=True) for p in probes)
+    measures = dtype.kind == "f" or (dtype.itemsize > 1 and modality == "sar")
+    varies = any(np.nan_to_num(probe).any() for probe in probes)
+    return measures and varies and not grey and is_flat(Collar(0), probes)
 
 
 def _collar(plan: Plan, image: Image, probes: list[Array], windows: list[Window]) -> Collar | None:
@@ -82,27 +129,13 @@ def _collar(plan: Plan, image: Image, probes: list[Array], windows: list[Window]
     collar = find_collar(probes, windows, image.grid.shape, image.nodata)
     for piece in plan.pieces[:_MOST_TILES] if len(plan.pieces) > 1 else ():
         tile = stored(piece.bands, piece.grid)
-        collar = collar or find_collar(*glance(tile), tile.grid.shape, tile.nodata)
+        collar = collar or find_collar(*sample_windows(tile), tile.grid.shape, tile.nodata)
     if collar:
         warn(
             f"{plan.name} has a collar of {collar.fill:g} that is not declared as no-data. "
             "Leaving it out; set `nodata` to decide yourself."
         )
     return collar
-
-
-def _too_smooth(plan: Plan, probes: list[Array]) -> tuple[int, ...]:
-    """Find unnamed bands that vary, but hardly from pixel to pixel."""
-    if len(plan.bands) < 2 or probes[0].shape[2] < 3:
-        return ()
-    bends = np.hstack([np.abs(np.diff(probe, 2)).reshape(len(probe), -1) for probe in probes])
-    values = np.hstack([probe.reshape(len(probe), -1) for probe in probes])
-    grain = np.full(len(bends), np.nan)
-    for place, (bend, own) in enumerate(zip(bends, values, strict=True)):
-        if np.isfinite(bend).any() and (spread := np.ptp(np.nanquantile(own, [0.25, 0.75]))):
-            grain[place] = np.nanmedian(bend) / spread
-    smooth = grain < _SMOOTH * np.nan_to_num(grain).max()
-    return tuple(i for i, band in enumerate(plan.bands) if smooth[i] and not band.key)
 
 
 def _words(plan: Plan) -> set[str]:

@@ -17,22 +17,28 @@ from ...core.arrays import Array
 from ...lazy.tasks import compute
 from ...lazy.windows import Window, blocks, extent, overlap, within
 from ...remote.faults import reading
+from ...remote.gdal import Reader
 from ...remote.location import Location
 from ..writer import Sink, tile_name
-from .tiff import BLOCK, compressed, expanded, halved, pyramid
+from .tiff import ANYWHERE, BLOCK, compressed, expanded, halved, pyramid
 
 _GATHERED = 4 * BLOCK
 
 
 @dataclass(frozen=True)
-class Pass(Sink):
-    """The tiles of `side` pixels at one level of the pyramid. If not `direct`, it only stages."""
+class BlockStage(Sink):
+    """The tiles of `side` pixels at one level of the pyramid.
+
+    Unless it is `direct`, it only stages their pixels for the next stage to compress.
+    """
 
     store: Location
     shape: tuple[int, int]
     dtypes: tuple[np.dtype[Any], ...]
     side: int
     direct: bool
+    # The number of its first variable among all that the store holds.
+    first: int = 0
     level: int = 0
 
     @property
@@ -89,7 +95,7 @@ class Pass(Sink):
     def remainder(self, index: int, window: Window) -> Array:
         """Read the pixels that a tile left for the next pass."""
         content = self._file(index, window, "tif").read()
-        with rasterio.MemoryFile(content) as memory, memory.open() as file:
+        with rasterio.MemoryFile(content) as memory, Reader(memory.name) as file:
             return np.asarray(file.read(1))
 
     def _read(self, index: int, window: Window) -> Array:
@@ -104,7 +110,7 @@ class Pass(Sink):
         return out
 
     def _name(self, index: int, window: Window, suffix: str) -> str:
-        return f"{index}-{tile_name(window)}{f'-{self.level}' * (self.level > 0)}.{suffix}"
+        return f"{self.first + index}-{tile_name(window)}{f'-{self.level}' * (self.level > 0)}.{suffix}"
 
     def _file(self, index: int, window: Window, suffix: str) -> Location:
         return self.store / self._name(index, window, suffix)
@@ -112,8 +118,8 @@ class Pass(Sink):
 
 @dataclass(frozen=True)
 class _Gather:
-    source: Pass
-    target: Pass
+    source: BlockStage
+    target: BlockStage
 
     def __call__(self, window: Window) -> None:
         source, step = self.source, self.source.depth
@@ -140,7 +146,7 @@ def _as_tiff(part: Array) -> bytes:
     with rasterio.MemoryFile() as memory:
         height, width = part.shape
         with memory.open(
-            "GTiff", width, height, 1, dtype=part.dtype, compress="zstd", zstd_level=1
+            "GTiff", width, height, 1, None, ANYWHERE, part.dtype, compress="zstd", zstd_level=1
         ) as file:
             file.write(part, 1)
         return bytes(memory.read())

@@ -11,14 +11,17 @@ from typing import Any
 import numpy as np
 import rasterio
 import tifffile
+from affine import Affine
 from isal import isal_zlib
 
 from ...core.arrays import Array
 from ...geo.grid import Grid
 
 BLOCK = 512
-_GEO_TAGS = (33550, 33922, 34264, 34735, 34736, 34737, 42112)
-_NO_DATA_TAG = 42113
+# rasterio warns when it writes a file with no transform, so scratch files get this one.
+ANYWHERE = Affine.scale(2, -2)
+_GEO_TAGS = (33550, 33922, 34264, 34735, 34736, 34737)
+_METADATA_TAG, _NO_DATA_TAG = 42112, 42113
 _ASCII = 2
 
 
@@ -110,7 +113,7 @@ def holds_crs(grid: Grid) -> bool:
 
 
 def _one_pixel(grid: Grid, name: str, tags: Mapping[str, str]) -> bytes:
-    place = {"crs": grid.crs, "transform": grid.transform} if grid.placed else {}
+    place = {"crs": grid.crs, "transform": grid.transform if grid.placed else ANYWHERE}
     with rasterio.MemoryFile() as memory:
         with memory.open("GTiff", 1, 1, 1, dtype="uint8", **place) as file:
             file.update_tags(**tags)
@@ -121,7 +124,8 @@ def _one_pixel(grid: Grid, name: str, tags: Mapping[str, str]) -> bytes:
 def _spelled(grid: Grid, name: str, tags: Mapping[str, str]) -> list[Any]:
     """Have GDAL write the georeferencing and the metadata of one pixel, and take its TIFF tags."""
     with tifffile.TiffFile(io.BytesIO(_one_pixel(grid, name, tags))) as tiff:
-        found: list[Any] = [tag.astuple() for tag in tiff.pages.first.tags if tag.code in _GEO_TAGS]
+        wanted = (*_GEO_TAGS * grid.placed, _METADATA_TAG)
+        found: list[Any] = [tag.astuple() for tag in tiff.pages.first.tags if tag.code in wanted]
     # tifffile ends each text itself.
     return [
         (code, "s", 0, value.rstrip(b"\0"), True)

@@ -1,0 +1,1 @@
+"""A result as pictures: reduced to a screen's size, and drawn with Matplotlib."""
