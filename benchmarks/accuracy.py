@@ -1,11 +1,11 @@
-"""The default's accuracy on the real pairs: python benchmarks/accuracy.py [PART]."""
+"""The default's accuracy on events that it never saw: python benchmarks/accuracy.py [PART]."""
 
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from common import in_parallel, index, kappa, main, read, table
-from scenes import CHANGED, PAIRINGS, STILL, Scene, by_group, scenes, shown
+from scenes import CHANGED, PAIRINGS, STILL, Scene, boxes, by_group, scenes, shown
 from scipy import ndimage
 from skimage.filters import threshold_otsu
 from skimage.registration import phase_cross_correlation
@@ -28,24 +28,37 @@ BEST = {
     "beijing_b": 0.876,
     "california": 0.553,
 }
+_EDGES = (0, 0.05, 0.1, 0.3, 0.5, 0.6, 0.7, 0.8, 1)
 OWN = ("cross", "same", "hard", "fine", "flood")
 
 
 class Score(NamedTuple):
-    """The `figure` is the kappa, or where nothing changed the share flagged."""
+    """The `figure` is the kappa, or where nothing changed the share flagged.
+
+    `bins` are the share of the pixels, their confidence and their truth, summed within `_EDGES`.
+    """
 
     figure: float
     flagged: float
     doubted: bool
+    expected_kappa: float
+    bins: np.ndarray
 
 
 def score(scene: Scene, **options: Any) -> Score:
     ds, truth = scene.opened()
-    result = ds.hetcd.detect(**options)
-    change = result.change.values
-    flagged = (change == 1).sum() / (change != 255).sum()
-    figure = flagged if scene.group in STILL else kappa(change, truth)
-    return Score(figure, flagged, "doubt" in result.attrs)
+    truth = np.where(truth == 255, truth, 0) if scene.group in STILL else truth
+    result = ds.hetcd.detect(confidence=True, **options)[["change", "confidence"]].compute()
+    change, attrs = result.change.values, result.attrs
+    flagged, kept = (change == 1).sum() / (change != 255).sum(), (truth[0] != 255) & (change != 255)
+    stated, true = result.confidence.values[kept].astype(float), truth[0][kept] * 1.0
+    bins = np.array([np.histogram(stated, _EDGES, weights=w)[0] for w in (None, stated, true)])
+    figure = (
+        kappa(change, truth)
+        if (truth == 1).mean() > 0.005 or not (scene.box or scene.group in STILL)
+        else flagged
+    )
+    return Score(figure, flagged, "doubt" in attrs, attrs.get("expected_kappa"), bins / kept.sum())
 
 
 def scores(chosen: list[Scene], **options: Any) -> dict[Scene, Score]:
@@ -70,34 +83,87 @@ def simplest(scene: Scene) -> float:
 
 
 def groups() -> None:
-    """Fusion on every group and pairing, in both orders, and how its doubts fare."""
-    floods = scenes("flood", *list(PAIRINGS)[:3])
+    """Fusion on every group and pairing, in both orders, and how true its doubts are."""
+    floods = scenes("flood", "radar-radar")
     found = scores(scenes(*CHANGED, "misregistered", "quiet", "calm"))
-    turned, darker = scores(scenes(*CHANGED, exchanged=True)), scores(floods, expect="darker")
-    plain = by_group(dict(zip(floods, in_parallel(simplest, floods), strict=True)))
-    columns = means(found), means(turned), means(darker), plain
-    table(
-        ["group", "fusion", "dates exchanged", '`expect="darker"`', "Otsu"],
-        ([g, *(f"{c[g]:.3f}" if g in c else "" for c in columns)] for g in columns[0]),
+    turned = scores(scenes("cross", "same", "hard", "flood", exchanged=True))
+    darker, plainly = (
+        scores(floods + scenes("calm"), expect="darker"),
+        scenes("flood", "water", *list(PAIRINGS)[:3]),
     )
+    plain = by_group(dict(zip(plainly, in_parallel(simplest, plainly), strict=True)))
+    columns = means(found), means(turned), means(darker), plain
 
-    def listed(group: str) -> str:
+    def row(group: str) -> list[str]:
+        own = [each.figure for scene, each in found.items() if scene.group == group]
+        first, *others = (f"{c[group]:.3f}" if group in c else "" for c in columns)
+        return [
+            group,
+            str(len(own)),
+            first,
+            shown(group, (max if group in STILL else min)(own)),
+            *others,
+        ]
+
+    heads = ["group", "pairs", "fusion", "worst", "dates exchanged", '`expect="darker"`', "Otsu"]
+    table(heads, map(row, columns[0]))
+
+    def listed(group: str, results: dict[Scene, Score]) -> str:
         return ", ".join(
-            f"{name} {shown(group, found[Scene(group, name)].figure)}"
-            + (f" ({BEST[name]:.2f})" if name in BEST else "")
-            for _, name, _ in scenes(group)
+            f"{scene.name} {shown(group, results[scene].figure)}"
+            + (f" ({BEST[scene.name]:.2f})" if scene.name in BEST else "")
+            for scene in scenes(group)
         )
 
-    table(["group", "by pair (best published)"], ([g, listed(g)] for g in columns[0]))
-    judged = [each for scene, each in (found | turned).items() if scene.group in CHANGED]
-    sorts = {
-        "wrong: kappa under 0.2, over 3% flagged": lambda s: s.figure < 0.2 and s.flagged > 0.03,
-        "blind: kappa under 0.2, less flagged": lambda s: s.figure < 0.2 and s.flagged <= 0.03,
-        "middling": lambda s: 0.2 <= s.figure < 0.6,
-        "good: kappa from 0.6": lambda s: s.figure >= 0.6,
-    }
-    doubts = {label: [s.doubted for s in judged if test(s)] for label, test in sorts.items()}
-    table(["map", "count", "doubted"], ([k, len(v), sum(v)] for k, v in doubts.items()))
+    rows = [[g, listed(g, found)] for g in columns[0]]
+    table(
+        ["group", "by pair (best published)"],
+        rows + [[f"{g}, darker", listed(g, darker)] for g in columns[2]],
+    )
+    _doubts(found)
+    rows = (
+        [f"{low:g} to {high:g}", f"{share:.1%}", stated / share, changed / share]
+        for low, high, (share, stated, changed) in zip(
+            _EDGES,
+            _EDGES[1:],
+            np.mean([each.bins for each in found.values()], axis=0).T,
+            strict=False,
+        )
+    )
+    table(["confidence", "share of pixels", "mean confidence", "share changed"], rows)
+
+
+def _doubts(found: dict[Scene, Score]) -> None:
+    def verdict(scene: Scene, each: Score) -> str:
+        if scene.group in STILL:
+            return "wrong" if each.flagged > 0.1 else "calm"
+        return "wrong" if each.figure < 0.3 else "middling" if each.figure < 0.6 else "good"
+
+    def row(label: str) -> list[object]:
+        own = [each for scene, each in found.items() if verdict(scene, each) == label]
+        expected = " ".join(f"{kappa:.2f}" for kappa in sorted(e.expected_kappa for e in own))
+        return [label, len(own), sum(each.doubted for each in own), expected]
+
+    table(
+        ["map", "count", "doubted", "expected kappas"],
+        map(row, ("wrong", "middling", "good", "calm")),
+    )
+
+
+def crops() -> None:
+    """Boxes as users draw them: around the event, of which half changed, and beside it."""
+    whole = scenes("cross", "same", "hard", "water", "flood", *list(PAIRINGS)[:3])
+    around, rows = boxes(whole, 0.55, 0.15), []
+    like = ("same", "hard", "radar-radar", "optical-optical")
+    for label, chosen, expect in (
+        ("around the event, one sensor", [s for s in around if s.group in like], None),
+        ("around the event, two sensors", [s for s in around if s.group not in like], None),
+        ("around a flood, darker", [s for s in around if s.group in ("flood", like[2])], "darker"),
+        ("beside the event (share flagged)", boxes(whole, 0, 0.005), None),
+    ):
+        figures = [each.figure for each in scores(chosen, expect=expect).values()]
+        rows.append([label, len(figures), np.mean(figures), min(figures), max(figures)])
+    table(["box", "count", "mean", "least", "most"], rows)
 
 
 def methods() -> None:
@@ -126,7 +192,7 @@ def harder() -> None:
 def registration() -> None:
     """The error on planted shifts, beside scikit-image's phase correlation."""
     rng, errors = np.random.default_rng(0), []
-    for _, name, _ in scenes("cross", "flood"):
+    for _, name, *_ in scenes("cross", "flood"):
         before, after, _ = read(name)
         modality, shift = index()[name]["modality"], rng.uniform(-30, 30, 2)
         moved = ndimage.shift(after.astype("float32"), (0, *-shift), order=1)
@@ -177,43 +243,5 @@ def clicks() -> None:
     table(["clicks", *map(str, range(0, 70, 10)), "least gain of a pair"], rows)
 
 
-_SENSITIVITIES = (0.7, 1, 1.4, 2)
-_EDGES = (0, 0.05, 0.1, 0.3, 0.5, 0.7, 0.9, 1)
-
-
-def _traded(scene: Scene) -> tuple[list[list[float]], list[np.ndarray]]:
-    ds, truth = scene.opened()
-    ds, labelled, rates = ds.persist(), truth[0] != 255, []
-    for value in _SENSITIVITIES:
-        result = ds.hetcd.detect(sensitivity=value, confidence=True).compute()
-        found = result.change.values == 1
-        missed, false = 1 - found[truth[0] == 1].mean(), found[truth[0] == 0].mean()
-        rates.append([missed, false, kappa(found, truth)])
-        if value == 1:
-            kept = labelled & (result.change.values != 255)
-            stated, true = result.confidence.values[kept].astype(float), truth[0][kept] * 1.0
-    sums = [np.histogram(stated, _EDGES, weights=w)[0] for w in (None, stated, true)]
-    return rates, [each / len(stated) for each in sums]
-
-
-def decision() -> None:
-    """What `sensitivity` trades, and how often pixels of each confidence had changed."""
-    rates, sums = (
-        np.mean(each, axis=0) for each in zip(*in_parallel(_traded, scenes(*OWN)), strict=True)
-    )
-    table(
-        ["sensitivity", "missed", "false alarms", "kappa"],
-        (
-            [f"{s:g}", f"{m:.1%}", f"{f:.1%}", k]
-            for s, (m, f, k) in zip(_SENSITIVITIES, rates, strict=True)
-        ),
-    )
-    rows = (
-        [f"{low:g} to {high:g}", f"{share:.1%}", stated / share, changed / share]
-        for low, high, (share, stated, changed) in zip(_EDGES, _EDGES[1:], sums.T, strict=False)
-    )
-    table(["confidence", "share of pixels", "mean confidence", "share changed"], rows)
-
-
 if __name__ == "__main__":
-    main(groups, harder, clicks, decision, registration, methods, default=[groups])
+    main(groups, crops, harder, clicks, registration, methods, default=[groups])

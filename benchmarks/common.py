@@ -22,6 +22,8 @@ from rasterio.windows import Window
 
 import hetcd_xr
 
+# The benchmarks are scripts, and use the packages `training` and `tests` beside them.
+sys.path.append(str(Path(__file__).parents[1]))
 ROLES = ("before", "after", "truth")
 
 warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)

@@ -1,23 +1,23 @@
 """The real pairs as scenes to score: through other sensors, exchanged, and made harder."""
 
+import os
+import sys
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 from common import index, mirrored, pairs_folder, read
+from scipy import ndimage
 
 import hetcd_xr
+from hetcd_xr.methods.fusion.method import Fusion
+from hetcd_xr.methods.fusion.network import Network
+from training.scenes import PAIRINGS, fold_of
 
-# Each flood through other sensors. Both images of `calm` precede it.
-PAIRINGS = {
-    "radar, radar": ("earlier_radar", "after"),
-    "radar, optical": ("earlier_radar", "later_optical"),
-    "optical, optical": ("before", "later_optical"),
-    "calm": ("before", "earlier_radar"),
-}
-CHANGED = ("cross", "same", "hard", "fine", "flood", *list(PAIRINGS)[:3])
+CHANGED = ("cross", "same", "hard", "fine", "water", "flood", *list(PAIRINGS)[:3])
 # Nothing should have changed in these, so their figure is the share flagged.
-STILL = ("quiet", "calm", "no change")
+STILL = ("quiet", "calm", "no change", "beside")
 # Where the truth marks next to no change, as (top, bottom, left, right).
 QUIET = {
     "gloucester_sar": (0, 560, 0, None),
@@ -35,9 +35,12 @@ class Scene(NamedTuple):
     group: str
     name: str
     exchanged: bool = False
+    # The top, the left and the side of a box to cut out.
+    box: tuple[int, int, int] | None = None
 
     def opened(self) -> tuple[xr.Dataset, np.ndarray]:
-        """Return the pair and its truth."""
+        """Return the pair and its truth. Until the next call, fusion has never seen this event."""
+        Fusion.network = Network.load(folds_folder() / f"fold-{fold_of(self.name)}.npz")
         facts, order = index()[self.name], slice(None, None, -1 if self.exchanged else 1)
         roles, modality = PAIRINGS.get(self.group, ("before", "after")), facts["modality"]
         images = [pairs_folder() / self.name / f"{role}.tif" for role in roles]
@@ -46,7 +49,37 @@ class Scene(NamedTuple):
             modality = ["optical" if r in ("before", "later_optical") else "sar-db" for r in roles]
         elif self.group != facts["group"]:
             *images, truth = _altered(self.name, self.group)
-        return hetcd_xr.open_pair(*images[order], modality=modality[order]), truth
+        ds = hetcd_xr.open_pair(*images[order], modality=modality[order])
+        rows, columns = (
+            (slice(i, i + self.box[2]) for i in self.box[:2]) if self.box else [slice(None)] * 2
+        )
+        return ds.isel(y=rows, x=columns), truth[:, rows, columns]
+
+
+def folds_folder() -> Path:
+    if not os.environ.get("HETCD_FOLDS"):
+        sys.exit("Set HETCD_FOLDS to the folder that `python -m training --folds` wrote.")
+    return Path(os.environ["HETCD_FOLDS"])
+
+
+def boxes(chosen: list[Scene], share: float, slack: float) -> list[Scene]:
+    """Cut from each scene the box that is nearest to a changed `share`, if it is within `slack`."""
+    found = []
+    for scene in chosen:
+        (truth,) = read(scene.name)[2]
+        side = min(320, min(truth.shape) * 3 // 5)
+        changed, known = (
+            ndimage.uniform_filter(x.astype("f4"), side)[
+                side // 2 : -side // 2, side // 2 : -side // 2
+            ]
+            for x in (truth == 1, truth != 255)
+        )
+        miss = np.where(known > 0.8, np.abs(changed / np.maximum(known, 0.8) - share), 1)
+        if miss.min() <= slack:
+            found.append(
+                scene._replace(box=(*map(int, divmod(miss.argmin(), miss.shape[1])), side))
+            )
+    return found
 
 
 def scenes(*groups: str, exchanged: bool = False) -> list[Scene]:

@@ -1,11 +1,14 @@
 import numpy as np
 import rasterio
+import shapely
 from affine import Affine
+from pyogrio import raw
 from scipy import ndimage
 from sklearn.metrics import cohen_kappa_score
 
 import hetcd_xr
 from hetcd_xr.core.pixels.radiometry import Radiometry
+from hetcd_xr.core.superpixels.segmenters import SEGMENTERS
 from hetcd_xr.core.tile import Tile
 from hetcd_xr.scene.lattice import Lattice
 
@@ -22,6 +25,15 @@ def write(path, values, transform=TRANSFORM, crs=CRS, driver="GTiff", **options)
     options.setdefault("dtype", values.dtype)
     with rasterio.open(path, "w", driver, width, height, count, crs, transform, **options) as file:
         file.write(values)
+    return path
+
+
+def write_shapes(path, shapes, **fields):
+    """Write shapes that are given in the columns and rows of `TRANSFORM`."""
+    placed = shapely.transform(shapes, lambda x, y: TRANSFORM @ (x, y), interleaved=False)
+    columns = [np.array(v, object if isinstance(v[0], str) else None) for v in fields.values()]
+    kind = shapes[0].geom_type
+    raw.write(str(path), shapely.to_wkb(placed), columns, list(fields), crs=CRS, geometry_type=kind)
     return path
 
 
@@ -50,8 +62,8 @@ def tile_of(*images, size=6, valid=None, segmentation="slic"):
     valid = np.ones(shape, bool) if valid is None else valid
     rows, columns = (-(-n // size) for n in shape)
     radiometry = tuple(Radiometry.fit(image, valid, "optical") for image in images)
-    cells = np.arange(rows * columns).reshape(rows, columns)
-    return Tile(images, radiometry, valid, size, cells, segmentation, Lattice(shape, size).places)
+    cells, segmenter = np.arange(rows * columns).reshape(rows, columns), SEGMENTERS[segmentation]
+    return Tile(images, radiometry, valid, size, cells, segmenter, Lattice(shape, size).places)
 
 
 def landscape(shape, seed=0):

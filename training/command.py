@@ -58,6 +58,5 @@ def _trained(
     print("Training on all scenes" if fold is None else f"Training without fold {fold}", flush=True)
     examples = Examples([each for each in prepared if each[0].fold != fold], options.seed)
     network = train(examples, options.steps, options.seed)
-    network.save(options.folds / f"uncalibrated-{'all' if fold is None else fold}.npz")
     left_out = [sizes for scene, sizes in prepared if scene.fold == fold and scene.trainable]
     return network, [held_out(network, sizes) for sizes in left_out]

@@ -45,6 +45,13 @@ PAIRINGS = {
 CALM = ("quiet", "calm", "calm-radar")
 
 
+def fold_of(name: str) -> int:
+    for index, names in enumerate(FOLDS):
+        if name in names.split():
+            return index
+    raise SystemExit(f"{name} is in no fold. Add it to FOLDS in {__file__}.")
+
+
 @dataclass(frozen=True)
 class Scene:
     """Two images of one event. `truth` is None where nothing is known to have changed."""
@@ -57,10 +64,7 @@ class Scene:
 
     @property
     def fold(self) -> int:
-        for index, names in enumerate(FOLDS):
-            if self.name in names.split():
-                return index
-        raise SystemExit(f"{self.name} is in no fold. Add it to FOLDS in {__file__}.")
+        return fold_of(self.name)
 
     @property
     def trainable(self) -> bool:

@@ -122,6 +122,10 @@ class Method(ABC):
         suited = round(math.sqrt(pixels / self.superpixel_count))
         return requested or int(np.clip(suited, *self.size_limits))
 
+    def in_a_series(self) -> "Method":
+        """Return the method for one of many dates, on which the event may not have come or be over."""
+        return self
+
     def reach(self, size: int) -> int:
         """Return how many cells around a superpixel, or a pixel, bear on its score."""
         return 1

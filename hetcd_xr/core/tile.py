@@ -8,6 +8,7 @@ import numpy as np
 from .arrays import Array, Floats, Labels, Levels, Mask
 from .graphs.spatial import SpatialGraph
 from .once import once
+from .pixels.cells import cell_moments
 from .pixels.filters import box_mean
 from .pixels.radiometry import Radiometry
 from .superpixels.features import describe, statistics
@@ -48,6 +49,11 @@ class Tile:
     def levels(self) -> tuple[Levels, ...]:
         """Each image's informative bands, stretched to uint8."""
         return tuple(r.levels(x) for r, x in zip(self.radiometry, self.images, strict=True))
+
+    @once
+    def moments(self) -> tuple[tuple[Floats, Floats], ...]:
+        """For each image, the mean and the variance of its levels in each square cell."""
+        return tuple(cell_moments(levels, self.valid, self.size) for levels in self.levels)
 
     @once
     def guide(self) -> Levels:

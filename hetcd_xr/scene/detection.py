@@ -101,10 +101,13 @@ class Detection:
 
     def base_fit(self) -> BaseFit:
         """Measure the images, and fit the method alone."""
-        assert isinstance(self.request.plan, FitSettings)
+        settings = self.request.plan
+        assert isinstance(settings, FitSettings)
+        if self.request.date:
+            settings = replace(settings, method=settings.method.in_a_series())
         plans = list(map(measured, self.plans))
         images = paired(*map(read, plans))
-        fitting = Fitting.of(self._scene(images), self.request.plan)
+        fitting = Fitting.of(self._scene(images), settings)
         findings = tuple(plan.findings or Findings() for plan in plans)
         return BaseFit(fitting, findings, tuple(image.bands for image in images), {})
 

@@ -17,8 +17,6 @@ from hetcd_xr.core.pixels.radiometry import Radiometry
 from hetcd_xr.core.pixels.specks import drop_specks
 from hetcd_xr.decisions import thresholds
 
-from ..helpers import tile_of
-
 seeds = st.integers(0, 1000)
 
 
@@ -157,22 +155,6 @@ def test_a_long_thin_patch_is_no_speck():
     change = np.zeros((5, 30), bool)
     change[0, :21] = change[3, :20] = True
     assert drop_specks(change, 100, 20).sum(axis=1).tolist() == [21, 0, 0, 0, 0]
-
-
-@given(st.integers(0, 99), st.integers(1, 40), st.integers(1, 40))
-def test_the_stencil_solves_the_dense_system(seed, height, width):
-    rng = np.random.default_rng(seed)
-    valid = rng.random((height, width)) < 0.3
-    valid[0, 0] = True
-    tile = tile_of(*rng.random((2, 1, height, width)), size=3, valid=valid)
-    graph = tile.adjacency
-    weights, (diagonal, target) = (
-        rng.random(len(graph.first)),
-        0.1 + rng.random((2, graph.vertices)),
-    )
-    expected = np.linalg.solve(graph.laplacian(weights).toarray() + np.diag(diagonal), target)
-    found = tile.solver(weights)(diagonal, target, 1e-6, 0 * target)
-    np.testing.assert_allclose(found, expected, atol=2e-4)
 
 
 @pytest.mark.parametrize("shape", [(1, 1), (9, 50), (70, 61)])

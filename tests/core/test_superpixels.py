@@ -10,10 +10,11 @@ from hetcd_xr.core.pixels.filters import box_mean
 from hetcd_xr.core.superpixels import gmm, slic
 from hetcd_xr.core.superpixels.features import medians, moments
 from hetcd_xr.core.superpixels.refine import refine
-from hetcd_xr.core.tile import SEGMENTER_REACH, SEGMENTERS
+from hetcd_xr.core.superpixels.segmenters import SEGMENTERS
 
 from ..helpers import smooth_noise, tile_of
 
+KERNELS = {"slic": slic.slic, "gmm": gmm.gmm}
 shapes = st.tuples(st.integers(1, 40), st.integers(1, 40))
 seeds = st.integers(0, 1000)
 
@@ -87,20 +88,20 @@ def test_gmm_matches_a_dense_transcription(size):
     assert (gmm.gmm(guide, valid, size) != dense_gmm(guide, valid, size)).sum() <= 2
 
 
-@pytest.mark.parametrize("name", SEGMENTERS)
+@pytest.mark.parametrize("name", KERNELS)
 @given(seed=seeds, size=st.integers(2, 7), top=st.integers(1, 4), left=st.integers(1, 4))
 def test_a_halo_makes_labels_exact(name, seed, size, top, left):
     guide, valid = guide_and_valid((16 * size + 1, 17 * size - 1), seed)
-    whole = SEGMENTERS[name](guide, valid, size)[top * size :, left * size :]
+    whole = KERNELS[name](guide, valid, size)[top * size :, left * size :]
     crop = np.s_[..., top * size :, left * size :]
-    part = SEGMENTERS[name](guide[crop].copy(), valid[crop].copy(), size)
+    part = KERNELS[name](guide[crop].copy(), valid[crop].copy(), size)
     row, column = np.divmod(part, 17 - left)
     ids = np.where(part < 0, -1, (row + top) * 17 + column + left)
-    inner = np.s_[SEGMENTER_REACH[name] * size :, SEGMENTER_REACH[name] * size :]
+    inner = np.s_[SEGMENTERS[name].reach * size :, SEGMENTERS[name].reach * size :]
     np.testing.assert_array_equal(ids[inner], whole[inner])
 
 
-@pytest.mark.parametrize("name", SEGMENTERS)
+@pytest.mark.parametrize("name", KERNELS)
 def test_superpixels_follow_edges_as_well_as_scikit_images(name, example):
     tile = tile_of(example.before.values, np.log(example.after.values), size=10, segmentation=name)
     theirs = segmentation.slic(np.moveaxis(tile.guide, 0, -1), 1080, 0.2, convert2lab=False)

@@ -4,8 +4,6 @@ import math
 
 import numpy as np
 import pytest
-from hetcd_xr.methods.fusion.smoothing import Smoother
-from hetcd_xr.methods.fusion.view import Encoder
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import linalg, ndimage, sparse, stats
@@ -13,14 +11,10 @@ from scipy.sparse.csgraph import breadth_first_order, connected_components, maxi
 from scipy.spatial.distance import cdist
 
 import hetcd_xr
-from hetcd_xr.core.graphs import regression
-from hetcd_xr.core.graphs.regression import Coded, Regression, neighbourhoods
 from hetcd_xr.core.graphs.spatial import SpatialGraph
 from hetcd_xr.core.pixels.pyramid import gradient_gaps
-from hetcd_xr.core.tile import Tile
 from hetcd_xr.decisions.thresholds import otsu, unchanged_membership
 from hetcd_xr.methods.egsr import Egsr
-from hetcd_xr.methods.fusion import constants
 from hetcd_xr.methods.glgde import Glgde
 from hetcd_xr.methods.irg_mcs import IrgMcs
 from hetcd_xr.methods.scem import Scem
@@ -182,31 +176,6 @@ def test_rmn_operators():
         first, second = np.abs(patches - patches[:, 3:4, 3:4]).reshape(2, 49, 9)
         l1, peak = np.abs(first.sum(1) - second.sum(1)), np.abs(first - second).max(axis=1)
         np.testing.assert_allclose(found[:, y + 4, x + 4], [l1.mean(), peak.mean()], rtol=1e-5)
-
-
-def test_fusions_regression_is_ridge_regression_on_each_neighbourhood():
-    rng = np.random.default_rng(0)
-    x, y, weights = rng.normal(size=(300, 2)), rng.normal(size=(300, 3)), rng.random(300)
-    members, codes = np.arange(300) % 3, np.array([[0.0, 0], [1, 0], [3, 0]])
-    reach = neighbourhoods(codes, members, 0.5)
-    np.testing.assert_allclose(reach, [[1, 0.5, 0], [0.5, 1, 0], [0, 0.5, 1]])
-    fitted = Regression.fit(Coded(x, members, None), y, weights, reach, 0)
-    w = reach[0, members] * weights
-    dx, dy = (a - np.average(a, axis=0, weights=w) for a in (x, y))
-    gram = dx.T * w @ dx + regression.RIDGE / 2 * w.sum() * np.eye(2)
-    np.testing.assert_allclose(fitted.slope[0], np.linalg.solve(gram, dx.T * w @ dy))
-
-
-def test_fusions_scores_minimise_their_energy():
-    rng = np.random.default_rng(0)
-    tile = tile_of(*rng.random((2, 2, 40, 50)), size=5)
-    tile.__dict__["solver"] = lambda weights: links.append(weights) or Tile.solver(tile, weights)
-    links, encoder = [], Encoder.fit(tile.statistics, [False, False], tile.adjacency)
-    view, evidence = encoder.view(tile.statistics, tile), rng.normal(size=80)
-    means, pull = rng.normal(size=view.joint_count), constants.LOOKALIKES * view.typicality
-    system = np.diag(1 + pull) + constants.NEIGHBOURS * tile.adjacency.laplacian(links[0]).toarray()
-    expected = np.linalg.solve(system, evidence + pull * means[view.joint])
-    np.testing.assert_allclose(Smoother(means)(view, evidence), expected, atol=5e-3)
 
 
 @pytest.mark.parametrize("name", PLAIN)

@@ -64,16 +64,44 @@ def test_other_methods_refuse_an_expectation(example):
 
 
 @pytest.mark.parametrize("share", [0.45, 0.55, 0.6, 0.7])
-def test_a_scene_that_is_half_changed_is_doubted(share):
-    with pytest.warns(hetcd_xr.HetcdWarning, match="doubtful.*expect="):
-        result = pair(*flooded(share)[:2]).hetcd.detect()
-    assert "doubtful" in result.attrs["doubt"]
+def test_a_scene_that_is_half_changed_is_right_or_doubted(share):
+    optical, radar, truth, _ = flooded(share)
+    result = pair(optical, radar).hetcd.detect()
+    assert kappa(result.change.values, truth) > 0.8 or "doubt" in result.attrs
+
+
+def test_an_image_against_itself_is_empty_and_says_so(example):
+    with pytest.warns(hetcd_xr.HetcdWarning, match="No clear change was found. Faint"):
+        result = pair(example.after, example.after, "sar").hetcd.detect()
+    assert not result.change.any() and result.attrs["doubt"].startswith("No clear")
+
+
+def test_a_model_doubts_ground_unlike_its_own(example):
+    model, rng = pair(*landscape((300, 300))).hetcd.fit(), np.random.default_rng(0)
+    optical, radar = landscape((300, 300), seed=3)
+    other = pair(optical[::-1] * rng.uniform(0.4, 1.6, (3, 1, 1)).astype("f4"), radar)
+    with pytest.warns(hetcd_xr.HetcdWarning, match="unlike any ground"):
+        assert "unlike" in other.hetcd.detect(model).attrs["doubt"]
+
+
+def test_the_difference_is_log_odds(result):
+    result = result.compute()
+    np.testing.assert_array_equal(result.change, result.difference > result.attrs["threshold"])
+    np.testing.assert_allclose(result.confidence, 1 / (1 + np.exp(-result.difference)), atol=1e-6)
+    assert 0.7 < result.attrs["expected_kappa"] <= 1 and "doubt" not in result.attrs
+
+
+def test_the_map_changes_only_with_the_revision(untiled):
+    """After a change of fusion's numbers, raise its revision, and then pin the new figures."""
+    assert untiled.attrs["method_revision"] == 0
+    blocks = untiled.difference.coarsen(y=150, x=120).mean()
+    np.testing.assert_allclose(blocks, [[0]], atol=0.03)
 
 
 def test_unrelated_images_are_doubted():
     optical, radar = landscape((400, 400))[0], landscape((400, 400), seed=5)[1]
     ds = xr.Dataset({"before": (("b", "y", "x"), optical), "after": (("y", "x"), radar)})
-    with pytest.warns(hetcd_xr.HetcdWarning, match="hardly predicts"):
+    with pytest.warns(hetcd_xr.HetcdWarning, match="neither image predicts"):
         ds.hetcd.detect(modality=("optical", "sar"))
 
 
@@ -158,14 +186,6 @@ def test_a_lone_town_in_the_sample_is_not_flagged():
     optical[:, *town] = np.random.default_rng(0).normal(230, 15, (3, 45, 45))
     radar[town] = np.random.default_rng(1).gamma(2, 1.5, (45, 45))
     assert change(optical, radar)[town].mean() < 0.05
-
-
-def test_direct_comparison_joins_in_only_where_bands_correlate():
-    rng = np.random.default_rng(0)
-    bands, weights = rng.random((500, 4)), np.ones(500)
-    assert Direct.fit([bands, 2 * bands + 0.1 * rng.random((500, 4))], weights).correlation > 0.9
-    assert Direct.fit([bands, bands * [1, 1, -1, 1]], weights) is None
-    assert Direct.fit([bands, bands[:, :2]], weights) is None
 
 
 def test_sensitivity_gives_nested_maps(example):

@@ -37,7 +37,7 @@ def test_other_layers_stay_out_unless_asked_for(example, tmp_path):
         ds = pair(example.before, source)
         np.testing.assert_array_equal(ds.after, example.after.where(layer(1, 0)))
     asked = pair(example.before, path, bands=(None, ["vv", "angle"]))
-    assert asked.hetcd.fit("mad")._learned.bands[1] == ("VV", "angle")
+    assert asked.hetcd.fit("mad")._bands[1] == ("VV", "angle")
 
 
 @pytest.mark.parametrize(("name", "clear", "cloud"), [("SCL", 5, 8), ("QA_PIXEL", 21952, 23888)])

@@ -19,6 +19,7 @@ X, Y = TRANSFORM @ (150, 150)
 MIDDLE = np.array(TO_EARTH(X, Y, 0))
 EAST, NORTH, UP = ((np.array(TO_EARTH(*np.add((X, Y, 0), step))) - MIDDLE) for step in np.eye(3))
 EAST, NORTH, UP = (axis / np.linalg.norm(axis) for axis in (EAST, NORTH, UP))
+# EGM96 lies about this many metres above the ellipsoid at 45 N, 15 E.
 SPEED, SIDE, GEOID = 7000, 600, 45
 START = MIDDLE + 7e5 * UP - 5.5e5 * EAST - 3000 * NORTH
 NEAREST, STRETCH = np.hypot(7e5, 5.5e5) - 2300, np.hypot(7e5, 5.5e5) / 5.5e5

@@ -81,6 +81,11 @@ class Appearance:
         darkest = np.maximum(expit(-4 * (brightness + 0.8)), darker_class)
         return np.asarray(darkest * self._expecting, np.float32)
 
+    def darkness(self) -> Floats:
+        """Place each cell between the later image's two classes by Otsu: 1 is the dark one's mean."""
+        cut, gap, _ = self.known.values["otsu 1"]
+        return np.asarray(2 * (cut - self.basis[SMOOTHED[1]][0]) / gap, np.float32)
+
     def _describe(self, index: int, image: Floats) -> Floats:
         """Add one image's descriptors, clusters and features, and return its gradient."""
         middle, spread, grain = self.known(f"scales {index}", _scales, image)

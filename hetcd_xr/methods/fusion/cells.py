@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from ...core.arrays import Floats, Mask
-from ...core.pixels.cells import cell_cover, cell_moments
+from ...core.pixels.cells import cell_cover
 from ...core.pixels.planes import mix
 from ...core.tile import Tile
 
@@ -36,8 +36,7 @@ class Cells:
     @classmethod
     def of(cls, tile: Tile) -> Self:
         images = []
-        for levels, stretch in zip(tile.levels, tile.radiometry, strict=True):
-            mean, variance = cell_moments(levels, tile.valid, tile.size)
+        for (mean, variance), stretch in zip(tile.moments, tile.radiometry, strict=True):
             black, step = stretch.scale
             deviation = np.sqrt(mix(step[None] ** 2 / len(step), variance))
             images.append(np.vstack([mix(np.diag(step), mean, black), deviation]))

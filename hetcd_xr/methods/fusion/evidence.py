@@ -34,7 +34,7 @@ class Evidence:
     def __init__(
         self, appearance: Appearance, known: Statistics, weighted: Weighted | None = None
     ) -> None:
-        self._appearance, self._known, self._weighted = appearance, known, weighted
+        self.appearance, self._known, self._weighted = appearance, known, weighted
         self.planes, self.scalars = list(appearance.planes), list(appearance.scalars)
         self.explained: list[float] = []
         self._join(np.stack([self._predict(target) for target in (0, 1)]))
@@ -57,7 +57,7 @@ class Evidence:
 
     def _predict(self, target: int) -> Floats:
         """Add how far one image lies from what the other predicts, and return that misfit."""
-        basis, own = self._appearance.basis, self._appearance.descriptors[target]
+        basis, own = self.appearance.basis, self.appearance.descriptors[target]
         source, name = 1 - target, f"image {target}"
         line = self._statistic(name, Weighted.regression, own, source=source)
         residual = own - mix(line, basis[PREDICTORS[source]])
@@ -81,7 +81,7 @@ class Evidence:
 
     def _join(self, misfits: Floats) -> None:
         """Add what holds for ground that looks like the cell in both images."""
-        basis, smoothed = self._appearance.basis, self._appearance.smoothed
+        basis, smoothed = self.appearance.basis, self.appearance.smoothed
         tables = self._statistic("both", Weighted.by_cluster, misfits, part=JOINT)
         changed, *cluster_misfits = mix(tables[1:], basis[JOINT])
         likely = mix(self._statistic("both", Weighted.cooccurrence), basis[MEMBERS[1]])
@@ -95,9 +95,9 @@ class Evidence:
 
     def _compare(self) -> None:
         """Add the difference of the bands, once they agree on unchanged ground."""
-        bands = np.vstack(self._appearance.bands)
+        bands = np.vstack(self.appearance.bands)
         matrix, bias, correlation = self._statistic("bands", Weighted.normalisation, bands)
-        step = mix(matrix, bands, bias) * self._appearance.valid
+        step = mix(matrix, bands, bias) * self.appearance.valid
         self._distances("bands", step)
         self.planes.append(squashed(2 * step.mean(axis=0)))
         self.scalars.append(correlation)
@@ -107,7 +107,7 @@ class Evidence:
 
         Returns the log of the wider distance, and the whitened residual at both scales.
         """
-        blurred = self._appearance.blurred(self._appearance.blurred(residual))
+        blurred = self.appearance.blurred(self.appearance.blurred(residual))
         near = mix(self._statistic(name, Weighted.whitening, residual), residual)
         wide = mix(self._statistic(f"blurred {name}", Weighted.whitening, blurred), blurred)
         along = mix(self._statistic(name, Weighted.direction, wide)[None], wide)[0]

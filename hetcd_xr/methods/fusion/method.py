@@ -1,11 +1,13 @@
 """Fusion, the default detector: structural evidence, weighed by a small trained network."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar, Self
 
+import numpy as np
 from scipy.special import expit
 
 from ...core.arrays import Floats
+from ...core.pixels.borders import border_cells, sharpen
 from ...core.pixels.cells import interpolate
 from ...core.protocol import Fit, Method, Scores, choice
 from ...core.tile import Tile
@@ -24,6 +26,8 @@ _MOST_MEASURED = 24_000
 _EXPECTED = {None: 0, "darker": -1, "brighter": 1}
 # Below this share of variance explained, in both directions, the images show nothing in common.
 _LEAST_EXPLAINED = 0.04
+# The darkness beyond which ground is no more likely to be water, as `Appearance.darkness` has it.
+_DARKEST = 1.5
 _UNRELATED = (
     "The map is doubtful: neither image predicts the other, as when one shows only cloud or "
     "another place. Look at both, and choose another date or mask the clouds."
@@ -50,6 +54,12 @@ class Fusion(Method):
     sample_cells = 100_000
     patch_cells = 48
     stride = STRIDE
+    # With `expect`, the user says that there was an event. Being dark in the later image is then
+    # itself evidence, as in a threshold on the radar: so many raw log-odds for each unit of it.
+    darkness: ClassVar[float] = 2
+
+    def in_a_series(self) -> "Fusion":
+        return _FusionOfOneDate(self.expect)
 
     def reach(self, size: int) -> int:
         return 3 * STRIDE
@@ -58,7 +68,15 @@ class Fusion(Method):
         cells = Cells.of(sample)
         scorer, raw, evidence = FusionScorer.fit(self.network, cells, _EXPECTED[self.expect])
         unrelated = max(evidence.explained) < _LEAST_EXPLAINED
-        return Fit(scorer, scorer.on_pixels(sample, cells, raw), doubts=(_UNRELATED,) * unrelated)
+        scorer = replace(scorer, darkness=self.darkness * bool(self.expect))
+        scores = scorer.on_pixels(sample, evidence.appearance, raw)
+        return Fit(scorer, scores, doubts=(_UNRELATED,) * unrelated)
+
+
+class _FusionOfOneDate(Fusion):
+    """On a dry date, counting darkness as evidence would only flag the darkest fields."""
+
+    darkness = 0
 
 
 @dataclass(frozen=True)
@@ -69,6 +87,7 @@ class FusionScorer:
     expect: int
     appearance: Statistics
     evidence: Statistics
+    darkness: float = 0
 
     @classmethod
     def fit(
@@ -86,13 +105,23 @@ class FusionScorer:
         return cls(network, expect, known.fitted(), given.fitted()), raw, evidence
 
     def score(self, tile: Tile) -> Scores:
-        cells = Cells.of(tile)
-        evidence = Evidence(Appearance(cells, self.expect, self.appearance), self.evidence)
-        return self.on_pixels(tile, cells, self.network(*evidence.inputs))
+        appearance = Appearance(Cells.of(tile), self.expect, self.appearance)
+        raw = self.network(*Evidence(appearance, self.evidence).inputs)
+        return self.on_pixels(tile, appearance, raw)
 
-    def on_pixels(self, tile: Tile, cells: Cells, raw: Floats) -> Scores:
-        """Interpolate the cells' log-odds, and average them over any other superpixels."""
-        pixels = interpolate(self.network.calibrated(raw), cells.valid, tile.size, tile.valid.shape)
-        if tile.segmenter.is_lattice:
-            return Scores(by_pixel=pixels)
-        return Scores(tile.superpixels.mean(pixels), smooth=True)
+    def on_pixels(self, tile: Tile, appearance: Appearance, raw: Floats) -> Scores:
+        """Bring the cells' log-odds to the pixels, or average them over any other superpixels."""
+        if self.darkness:
+            raw = raw + self.darkness * np.clip(appearance.darkness(), -_DARKEST, _DARKEST)
+        log_odds, valid = self.network.calibrated(raw), appearance.valid > 0
+        pixels = interpolate(log_odds, valid, tile.size, tile.valid.shape)
+        if not tile.segmenter.is_lattice:
+            return Scores(tile.superpixels.mean(pixels), smooth=True)
+        borders = border_cells(log_odds, valid)
+        for levels, moments, stretch in zip(
+            tile.levels, tile.moments, tile.radiometry, strict=True
+        ):
+            sharpen(
+                pixels, log_odds, borders, tile.size, levels, moments, tile.valid, stretch.speckled
+            )
+        return Scores(by_pixel=pixels)

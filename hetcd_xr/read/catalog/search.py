@@ -13,6 +13,7 @@ import pystac
 import shapely
 import shapely.affinity
 from pystac_client import Client
+from pystac_client.errors import ClientTypeError
 from pystac_client.stac_api_io import StacApiIO
 
 from ...errors import HetcdError, unknown
@@ -92,10 +93,11 @@ class Catalog:
                 raise unknown("catalog", source, [*PROVIDERS, "a URL", "a catalog.json"])
         with _understanding(url):
             requests = _Requests(Location.of(url, storage))
-            client = Client.from_file(url, stac_io=requests)
-        if not isinstance(client, Client):
-            raise HetcdError(f"{url} is no STAC catalog. Give a single item to open_pair instead.")
-        return cls(url, client, provider)
+            try:
+                return cls(url, Client.from_file(url, stac_io=requests), provider)
+            except ClientTypeError:
+                cure = "Give the catalog's own file, or a single item to open_pair."
+                raise HetcdError(f"{url} is no STAC catalog. {cure}") from None
 
     def collections(self) -> list[str]:
         with _understanding(self.name):
