@@ -5,6 +5,10 @@ import os
 import subprocess
 import sys
 import tempfile
+import time
+from collections import Counter
+from contextlib import ExitStack
+from unittest import mock
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
@@ -16,15 +20,19 @@ import dask
 import numpy as np
 import rasterio
 import rioxarray
+import xarray as xr
 from common import file_to_file, main, open_scene, seconds, table, write_scene, write_sentinel_like
 from rasterio.windows import Window
 from skimage.filters import threshold_otsu
 from skimage.segmentation import slic
 
 import hetcd_xr
-from hetcd_xr.core.superpixels.refine import refine
-from hetcd_xr.scene.fit import make_tile
-from hetcd_xr.scene.lattice import Lattice
+from hetcd_xr.methods.fusion import method
+from hetcd_xr.methods.fusion.cells import Cells
+from hetcd_xr.read.align.warp import Warp
+from hetcd_xr.read.sources.raster import RasterSource
+from hetcd_xr.scene import apply
+from hetcd_xr.store import writer
 
 SIDE = 10_000
 GRAPH_METHODS = ("irg-mcs", "scem", "egsr", "rmn")
@@ -58,13 +66,17 @@ def scripted(folder: Path) -> None:
     )
 
 
-def to_cog(folder: Path, clicks: int = 0) -> None:
+def detected(folder: Path, clicks: int = 0) -> xr.Dataset:
     files = folder / "before.tif", folder / "after.tif"
     ds = hetcd_xr.open_pair(*files, modality=("optical", "sar"), grid="before")
     rng, marks = np.random.default_rng(0), folder / "marks.csv"
     columns = (rng.choice(values, clicks) for values in (ds.x, ds.y, [0] * 9 + [1]))
     marks.write_text("\n".join(["x,y,changed", *map("{},{},{}".format, *columns)]))
-    ds.hetcd.detect(examples=marks).hetcd.to_cog(folder / "out", overwrite=True)
+    return ds.hetcd.detect(examples=marks if clicks else None)
+
+
+def to_cog(folder: Path, clicks: int = 0) -> None:
+    detected(folder, clicks).hetcd.to_cog(folder / "out", overwrite=True)
 
 
 def timed(jobs: dict[str, Any], write: Any, side: int) -> Iterator[list[str]]:
@@ -108,7 +120,6 @@ def rates() -> None:
 
 def web() -> None:
     """Requests and bytes for tiled files on a web server on loopback."""
-    sys.path.append(str(Path(__file__).parents[1]))
     from tests.webserver import serving
 
     with tempfile.TemporaryDirectory() as scratch, serving(scratch) as url:
@@ -124,53 +135,56 @@ def web() -> None:
         ds = hetcd_xr.open_pair(*(f"{url}/{name}" for name in names), modality=("sar", "optical"))
         result, rows = ds.hetcd.detect(), [row("open, register and fit")]
         result.hetcd.to_zarr(Path(scratch, "out.zarr"))
-        table(["stage", "requests", "bytes, over the files' size"], [*rows, row("detect")])
+        rows.append(row("detect"))
+        hetcd_xr.open_result(Path(scratch, "out.zarr")).hetcd.to_html(Path(scratch, "out.html"))
+        rows.append(row("the report"))
+        table(["stage", "requests", "bytes, over the files' size"], rows)
+
+
+# Each stage's budget in nanoseconds of CPU a pixel, and the functions whose time is its own.
+STAGES = {
+    "open and decode": (85, [(RasterSource, "read")]),
+    "convert, stretch and pool": (25, [(apply, "usable"), (Cells, "of")]),
+    "warp": (20, [(Warp, "__call__")]),
+    "superpixels and refining": (10, [(method, "border_cells"), (method, "sharpen")]),
+    "score": (70, [(method.FusionScorer, "score")]),
+    "write": (20, [(writer._Marked, "__call__")]),
+}
 
 
 def stages() -> None:
-    """Where fusion's time goes in one tile, on one core."""
-    with tempfile.TemporaryDirectory() as scratch:
-        write_scene(Path(scratch), (SIDE, SIDE))
-        ds, window = open_scene(Path(scratch)), np.s_[0:2048, 0:2048]
-        model, fitting = ds.hetcd.fit()._learned.fitted, seconds(ds.hetcd.fit, 2)
+    """Where the time goes on Sentinel-like files, on one thread, from the first tile to the COGs."""
+    spent, inner, side = Counter[str](), [0.0], 6144
 
-        def read() -> list[np.ndarray]:
-            with dask.config.set(scheduler="synchronous"):
-                return [ds[role].data[:, *window].compute() for role in ("before", "after")]
+    def counted(stage: str, function: Any) -> Any:
+        def call(*arguments: Any) -> Any:
+            inner.append(0)
+            start = time.process_time()
+            try:
+                return function(*arguments)
+            finally:
+                taken = time.process_time() - start
+                spent[stage] += taken - inner.pop()
+                inner[-1] += taken
 
-        lattice = Lattice((SIDE, SIDE), model.size)
-        valid = np.ones((2048, 2048), bool)
-        tile = make_tile(
-            model.settings, model.radiometry, lattice, read(), valid, lattice.ids(window)
-        )
-        scorer: Any = model.scorer
-        scores, view = scorer.score(tile).refined(tile), scorer.encoder.view(tile.statistics, tile)
-        evidence = scorer.evidence(view)
-        # Each of these is cached on the tile, and is timed with the ones before it in place.
-        cached = {
-            label: partial(vars(type(tile))[name].compute, tile)
-            for label, name in (
-                ("stretch", "levels"),
-                ("grey and despeckle", "guide"),
-                ("segment", "superpixels"),
-                ("adjacency", "adjacency"),
-                ("features", "statistics"),
-            )
-        }
-        steps = {
-            "read and decompress": read,
-            **cached,
-            "codes and links": lambda: scorer.encoder.view(tile.statistics, tile),
-            "evidence": lambda: scorer.evidence(view),
-            "smooth": lambda: scorer.smoother(view, evidence),
-            "pixel-level edges": lambda: refine(tile, scores.by_superpixel),
-            "decide": lambda: model.decision.decide(tile, scores),
-        }
-        table(
-            ["stage", "ns a pixel"],
-            ([k, f"{seconds(step, 3) / 2048**2 * 1e9:.0f}"] for k, step in steps.items()),
-        )
-        print(f"\nThe fit, once a scene: {fitting:.1f} s")
+        return call
+
+    with tempfile.TemporaryDirectory() as scratch, dask.config.set(num_workers=1), ExitStack() as stack:
+        write_sentinel_like(Path(scratch, "warm"), 1500)
+        to_cog(Path(scratch, "warm"))
+        write_sentinel_like(folder := Path(scratch, "large"), side)
+        start = time.process_time()
+        result = detected(folder)
+        fitted = time.process_time()
+        for stage, (_, places) in STAGES.items():
+            for owner, name in places:
+                stack.enter_context(mock.patch.object(owner, name, counted(stage, getattr(owner, name))))
+        result.hetcd.to_cog(folder / "out")
+        spent["the rest"] = time.process_time() - fitted - spent.total()
+    budgets = {stage: budget for stage, (budget, _) in STAGES.items()} | {"the rest": 30}
+    rows = ([stage, f"{spent[stage] / side**2 * 1e9:.0f}", most] for stage, most in budgets.items())
+    table(["stage", "ns of CPU a pixel", "budget"], rows)
+    print(f"\nOpening, registering and fitting, once a scene: {fitted - start:.1f} s of CPU")
 
 
 def latency() -> None:

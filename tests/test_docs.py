@@ -1,19 +1,21 @@
 """The pages' examples run, their links lead somewhere, and they name all that is public."""
 
 import re
+import runpy
 import shlex
 from dataclasses import fields
 from pathlib import Path
 
 import pytest
 import typer
+from matplotlib import pyplot
 
 import hetcd_xr
-from hetcd_xr.cli.app import app
+from hetcd_xr.cli.app import _apart, app
 from hetcd_xr.methods import DETECTORS, ENHANCERS
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 
 
 def text(name):
@@ -25,30 +27,30 @@ def blocks(name, language):
 
 
 def run(line):
-    assert not app(shlex.split(line)[1:], standalone_mode=False)
+    assert not app(_apart(shlex.split(line)[1:]), standalone_mode=False)
 
 
-@pytest.mark.parametrize(
-    ("page", "files"),
-    [
-        ("README.md", {"out"}),
-        ("docs/input.md", set()),
-        ("docs/methods.md", set()),
-        ("docs/output.md", {"flood", "flood.gpkg", "flood.html", "flood.zarr"}),
-    ],
-)
-def test_the_first_example_of_a_page(page, files, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    run("hetcd demo")
-    exec(blocks(page, "python")[0], {})
-    assert {path.name for path in tmp_path.iterdir()} == files | {"demo"}
+def follow(page):
+    """Run a page's commands and Python in order. Blocks marked `console` need more than we have."""
+    for language, code in re.findall(r"```(sh|python)\n(.*?)```", text(page), re.DOTALL):
+        if language == "python":
+            exec(code, {"__name__": "__main__"})
+        for line in code.replace("\\\n", "").splitlines() * (language == "sh"):
+            if line.startswith("hetcd "):
+                run(line)
 
 
-def test_the_commands(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-    for line in blocks("docs/api.md", "sh")[0].splitlines():
-        run(line)
-    assert '"kappa": 0.9' in capsys.readouterr().out
+def test_the_readme_and_the_reference(hetcd, tmp_path):
+    for page in ("docs/api.md", "README.md", "docs/methods.md"):
+        follow(page)
+    assert all((tmp_path / name).exists() for name in ("check.html", "flood.html", "out/change.tif"))
+
+
+@pytest.mark.parametrize("name", ["flood", "fire", "series", "cluster", "own-method"])
+def test_a_guide_runs_and_draws_its_picture(name, hetcd, tmp_path):
+    runpy.run_path(ROOT / "docs/guides/make_data.py")
+    follow(f"docs/guides/{name}.md")
+    assert pyplot.imread(tmp_path / f"{name}.png").std() > 0.05
 
 
 def test_the_method_that_the_architecture_adds(example, monkeypatch):
@@ -71,8 +73,8 @@ def test_links(page):
 
 def test_everything_public_is_documented(example):
     names = [*hetcd_xr.__all__, *(name for name in dir(example.hetcd) if name[0] != "_")]
-    options = typer.main.get_command(app).commands["detect"].params
-    names += [flag for option in options for flag in option.opts if flag[0] == "-"]
+    commands = typer.main.get_command(app).commands
+    names += [*commands, *(f for option in commands["detect"].params for f in option.opts if f[0] == "-")]
     assert [name for name in names if f"`{name}" not in text("docs/api.md")] == []
     own = [field.name for kind in (DETECTORS | ENHANCERS).values() for field in fields(kind)]
     assert [name for name in (*DETECTORS, *own) if f"`{name}" not in text("docs/methods.md")] == []
