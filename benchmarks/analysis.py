@@ -23,7 +23,10 @@ MODALITY = ("sar", "optical")
 
 
 def _measured(job: Any) -> list[str]:
-    return [f"{seconds(job):.1f}", f"{resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20:.2f}"]
+    return [
+        f"{seconds(job):.1f}",
+        f"{resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20:.2f}",
+    ]
 
 
 def apart(label: str, job: Any) -> list[str]:
@@ -46,7 +49,10 @@ def summary() -> None:
         towns, spots = (rng.uniform(low, high, (count, 2)) for count in (1000, 500_000))
         cells = shapely.get_parts(shapely.voronoi_polygons(shapely.multipoints(towns)))
         districts = shapely.segmentize(cells & shapely.box(*low, *high), 50)
-        for name, shapes in ("districts", districts), ("buildings", shapely.box(*spots.T, *spots.T + 12)):
+        for name, shapes in (
+            ("districts", districts),
+            ("buildings", shapely.box(*spots.T, *spots.T + 12)),
+        ):
             options = {"crs": stored.rio.crs.to_wkt(), "geometry_type": "Polygon"}
             raw.write(folder / f"{name}.gpkg", shapely.to_wkb(shapes), [], [], **options)
         jobs = {"the ground": None, "buildings": folder / "buildings.gpkg"}
@@ -93,7 +99,9 @@ def delay() -> None:
                 start, across = time.perf_counter(), -(-side // (TILE << -LEAST_ZOOM))
                 ask(path, body)
                 ask("/state")
-                paths = (f"/tiles/change/{LEAST_ZOOM}/{y}/{x}" for y, x in np.ndindex(across, across))
+                paths = (
+                    f"/tiles/change/{LEAST_ZOOM}/{y}/{x}" for y, x in np.ndindex(across, across)
+                )
                 with ThreadPoolExecutor(6) as pool:
                     list(pool.map(ask, paths))
                 return time.perf_counter() - start

@@ -7,13 +7,13 @@ import sys
 import tempfile
 import time
 from collections import Counter
-from contextlib import ExitStack
-from unittest import mock
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 from typing import Any
+from unittest import mock
 from urllib.request import urlopen
 
 import dask
@@ -169,7 +169,11 @@ def stages() -> None:
 
         return call
 
-    with tempfile.TemporaryDirectory() as scratch, dask.config.set(num_workers=1), ExitStack() as stack:
+    with (
+        tempfile.TemporaryDirectory() as scratch,
+        dask.config.set(num_workers=1),
+        ExitStack() as stack,
+    ):
         write_sentinel_like(Path(scratch, "warm"), 1500)
         to_cog(Path(scratch, "warm"))
         write_sentinel_like(folder := Path(scratch, "large"), side)
@@ -178,7 +182,9 @@ def stages() -> None:
         fitted = time.process_time()
         for stage, (_, places) in STAGES.items():
             for owner, name in places:
-                stack.enter_context(mock.patch.object(owner, name, counted(stage, getattr(owner, name))))
+                stack.enter_context(
+                    mock.patch.object(owner, name, counted(stage, getattr(owner, name)))
+                )
         result.hetcd.to_cog(folder / "out")
         spent["the rest"] = time.process_time() - fitted - spent.total()
     budgets = {stage: budget for stage, (budget, _) in STAGES.items()} | {"the rest": 30}

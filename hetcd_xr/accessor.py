@@ -431,8 +431,8 @@ class HetcdAccessor:
         >>> import hetcd_xr
         >>> with tempfile.TemporaryDirectory() as folder:
         ...     hetcd_xr.example_pair(200).hetcd.detect().hetcd.to_cog(folder)
-        ...     sorted(os.listdir(folder))
-        ['change.tif', 'difference.tif', 'excluded.tif', 'item.json']
+        ...     sorted(name for name in os.listdir(folder) if name.endswith(".tif"))
+        ['change.tif', 'difference.tif', 'excluded.tif']
         """
         from .remote.location import Location
         from .store.cog.writer import CogWriter

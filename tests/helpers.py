@@ -1,6 +1,7 @@
 import numpy as np
 import rasterio
 import shapely
+import xarray as xr
 from affine import Affine
 from pyogrio import raw
 from scipy import ndimage
@@ -43,6 +44,11 @@ def pair(before, after, modality=MODALITY, **options):
 
 def change(before, after, modality=MODALITY, **options):
     return pair(before, after, modality, **options).hetcd.detect().change.values
+
+
+def assert_same(first, second):
+    """Two results are identical, but for the record of the calls that made them."""
+    xr.testing.assert_identical(first.assign_attrs(record=""), second.assign_attrs(record=""))
 
 
 def kappa(found, truth):

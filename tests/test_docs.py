@@ -43,7 +43,9 @@ def follow(page):
 def test_the_readme_and_the_reference(hetcd, tmp_path):
     for page in ("docs/api.md", "README.md", "docs/methods.md"):
         follow(page)
-    assert all((tmp_path / name).exists() for name in ("check.html", "flood.html", "out/change.tif"))
+    assert all(
+        (tmp_path / name).exists() for name in ("check.html", "flood.html", "out/change.tif")
+    )
 
 
 @pytest.mark.parametrize("name", ["flood", "fire", "series", "cluster", "own-method"])
@@ -74,7 +76,10 @@ def test_links(page):
 def test_everything_public_is_documented(example):
     names = [*hetcd_xr.__all__, *(name for name in dir(example.hetcd) if name[0] != "_")]
     commands = typer.main.get_command(app).commands
-    names += [*commands, *(f for option in commands["detect"].params for f in option.opts if f[0] == "-")]
+    names += [
+        *commands,
+        *(f for option in commands["detect"].params for f in option.opts if f[0] == "-"),
+    ]
     assert [name for name in names if f"`{name}" not in text("docs/api.md")] == []
     own = [field.name for kind in (DETECTORS | ENHANCERS).values() for field in fields(kind)]
     assert [name for name in (*DETECTORS, *own) if f"`{name}" not in text("docs/methods.md")] == []

@@ -1,4 +1,4 @@
-"""The commands and their options."""
+"""The command line's options and help. Each command hands its values to `jobs`."""
 
 import re
 import sys

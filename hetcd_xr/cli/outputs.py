@@ -23,7 +23,7 @@ from ..review.images import Given
 from ..review.pages.publish import check_report
 from ..store.formats import writer_for
 from ..store.open_result import open_result
-from ..store.protected import inputs_of, spare
+from ..store.protected import inputs_of, refuse_to_replace
 from ..store.staging.resume import difference
 from ..store.vector import check_vector
 from ..store.writer import Writer
@@ -87,7 +87,7 @@ class Outputs:
     ) -> None:
         """Write the result, and make all else from what was written."""
         writer, files = self.writer, {key: file.address for key, file in self._files.items()}
-        spare(inputs_of(result), self._files.values())
+        refuse_to_replace(inputs_of(result), self._files.values())
         result.attrs |= replace(Record.of(result.attrs), outputs=files).attrs
         if self.finished is None or difference(_plain(self.finished), _plain(result)):
             writer.write(result)

@@ -1,4 +1,4 @@
-"""Small array helpers that every layer uses."""
+"""Small array helpers, such as a safe divisor, that the methods and the decision rules share."""
 
 import numpy as np
 

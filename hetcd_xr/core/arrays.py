@@ -1,4 +1,4 @@
-"""What an array holds, for signatures."""
+"""Type aliases that say in a signature what an array holds: floats, labels, levels or a mask."""
 
 from typing import Any, TypeAlias
 

@@ -1,4 +1,4 @@
-"""How hot loops are compiled."""
+"""The decorators that compile the package's hot loops with Numba, and cache them on disk."""
 
 import os
 import sys

@@ -1,4 +1,4 @@
-"""Attributes that are computed on first use."""
+"""A cached property without a lock, by which a tile computes each of its layers on first use."""
 
 from collections.abc import Callable
 from typing import Any, Generic, TypeVar

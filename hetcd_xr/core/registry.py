@@ -1,4 +1,4 @@
-"""Tables of names whose code is imported on first use."""
+"""A mapping from names to classes that imports each on first use, for the methods and rules."""
 
 from collections import UserDict
 from pkgutil import resolve_name

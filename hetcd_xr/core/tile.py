@@ -1,4 +1,4 @@
-"""A haloed piece of the scene, and everything that methods derive from it."""
+"""What a method is given: one tile with its halo, and the layers derived from it on first use."""
 
 from collections.abc import Callable
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""From scores to a map."""
+"""From a method's scores to a change map: threshold rules, examples, doubt and kinds."""
 
 from typing import TYPE_CHECKING
 

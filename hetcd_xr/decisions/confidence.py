@@ -1,4 +1,4 @@
-"""How likely it is that each pixel changed."""
+"""`confidence` for methods that give no probability: a fixed curve around the threshold."""
 
 import numpy as np
 from scipy.special import expit

@@ -34,7 +34,7 @@ _NOISE = 0.2
 # Random places at which the map is weakly taken as right keep a correction from overshooting.
 _ANCHORS, _ANCHOR_NOISE = 150, 2.0
 # A place whose kernel with a lone example is within this of 1 is that example's to judge.
-_TWIN = 0.12
+_SAME_GROUND = 0.12
 # The kernel's length among the features, in their standard deviations.
 _LENGTH = 1.5
 # The share of the kernel that fades with distance, and over what share of the scene's side.
@@ -45,7 +45,7 @@ _BATCH = 256
 
 
 @dataclass(frozen=True)
-class _Looks:
+class _Features:
     """What makes superpixels alike. `contrast` and `link` are the usual ones between neighbours."""
 
     components: list[Components]
@@ -54,10 +54,10 @@ class _Looks:
 
     @classmethod
     def fit(cls, sample: Tile) -> Self:
-        looks = cls([Components.fit(table, 3) for table in sample.statistics], 1, 1)
-        own = looks._own(sample)
-        looks = replace(looks, contrast=typical(sample.adjacency.contrast(own)))
-        return replace(looks, link=typical(looks._links(sample, own)))
+        features = cls([Components.fit(table, 3) for table in sample.statistics], 1, 1)
+        own = features._own(sample)
+        features = replace(features, contrast=typical(sample.adjacency.contrast(own)))
+        return replace(features, link=typical(features._links(sample, own)))
 
     def __call__(self, tile: Tile) -> Array:
         """Return the features of every scale, as (feature, superpixel)."""
@@ -87,7 +87,7 @@ class Correction:
     scorer: Scorer
     decision: Decision
     deviation: float
-    looks: _Looks
+    features: _Features
     centres: Array
     weights: Array
 
@@ -105,7 +105,7 @@ class Correction:
         """The examples are the superpixels `chosen` in `patches`, which have `changed` or not."""
         values = scores.superpixels(sample)
         deviation, none = float(divisor(values.std())), np.empty(0)
-        model = cls(scorer, decision, deviation, _Looks.fit(sample), none, none)
+        model = cls(scorer, decision, deviation, _Features.fit(sample), none, none)
         drawn = np.random.default_rng(0).permutation(len(values))[:_ANCHORS]
         seen = scorer.score(patches)
         own, flagged = seen.superpixels(patches), decision.flagged(patches, seen)
@@ -113,12 +113,12 @@ class Correction:
         flagged[chosen[~changed]] |= own[chosen[~changed]] > decision.threshold
         signs = np.where(changed, 1, -1)
         # A lone example is taken at its word. Many are mostly odd spots, and must agree.
-        bold = len(chosen) ** -0.5
+        trust = len(chosen) ** -0.5
         against = -signs * model._prior(own, flagged)[chosen]
-        short = signs * np.maximum(_VERDICT + (1 + bold) * against, 0)
-        examples = model._features(patches, own)[:, chosen].T
-        anchors = model._features(sample, values)[:, drawn].T
-        anchors = anchors[_alike(anchors, examples).max(axis=1) <= 1 - _TWIN * bold]
+        short = signs * np.maximum(_VERDICT + (1 + trust) * against, 0)
+        examples = model._vectors(patches, own)[:, chosen].T
+        anchors = model._vectors(sample, values)[:, drawn].T
+        anchors = anchors[_alike(anchors, examples).max(axis=1) <= 1 - _SAME_GROUND * trust]
         centres = np.ascontiguousarray(np.vstack([examples, anchors]))
         apart = cdist(centres[:, -2:], centres[:, -2:], "sqeuclidean")
         covariance = (1 - _LOCAL + _LOCAL / (1 + apart)) * _alike(centres, centres)
@@ -137,7 +137,7 @@ class Correction:
     def corrected(self, tile: Tile, scores: Scores) -> Scores:
         values = scores.superpixels(tile)
         prior = self._prior(values, self.decision.flagged(tile, scores))
-        shift = _weighed(self._features(tile, values), self.centres, self.weights, _LOCAL)
+        shift = _weighed(self._vectors(tile, values), self.centres, self.weights, _LOCAL)
         return Scores(prior + shift, None, scores.directions, smooth=True)
 
     def _prior(self, values: Floats, flagged: Mask) -> Floats:
@@ -145,12 +145,12 @@ class Correction:
         margin = np.maximum(signs * (values - self.decision.threshold) / self.deviation, 0)
         return np.asarray(signs * (_LEAST + margin / (1 + margin)))
 
-    def _features(self, tile: Tile, values: Floats) -> Array:
+    def _vectors(self, tile: Tile, values: Floats) -> Array:
         """Return (feature, superpixel), in the kernel's lengths. The last two are the place."""
-        looks = self.looks(tile)
-        out = np.empty((len(looks) + 3, len(values)), np.float32)
-        out[:-3] = looks
-        # Two glaring scores are alike, however far apart.
+        features = self.features(tile)
+        out = np.empty((len(features) + 3, len(values)), np.float32)
+        out[:-3] = features
+        # Two very high scores are alike, however far apart.
         out[-3] = np.arcsinh((values - self.decision.threshold) / self.deviation)
         out[:-2] /= 2 * _LENGTH
         out[-2:] = np.nan_to_num(tile.places.T) / _NEAR
@@ -186,7 +186,7 @@ def _weighed(columns: Array, centres: Array, weights: Array, local: float) -> Ar
             p, y, x = own[last], own[-2], own[-1]
             for i in range(len(total)):
                 unlike[i] = one + (score[i] - p) ** 2
-            # The looks come in two scales, so in pairs.
+            # The features come in two scales, so in pairs.
             for feature in range(0, last, 2):
                 a, b = columns[feature, start:], columns[feature + 1, start:]
                 p, q = own[feature], own[feature + 1]

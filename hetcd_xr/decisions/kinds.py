@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from ..core.arithmetic import divisor, squared_distance
 from ..core.arrays import Floats, Labels, Mask
 from ..core.graphs import codebook
-from ..core.graphs.regression import Coded, Regression, neighbourhoods
 from ..core.superpixels.features import moments
 from ..core.tile import Tile
 
@@ -87,7 +87,7 @@ def _centres(features: Floats) -> Floats:
     left = float(squared_distance(features, best).sum())
     for count in range(2, MOST + 1):
         trials = [codebook.learn(features, count, rng, rounds=12) for _ in range(6)]
-        errors = [Coded.of(features, trial).misfit.sum() for trial in trials]
+        errors = [codebook.match(features, trial)[1].sum() for trial in trials]
         centres, error = trials[int(np.argmin(errors))], float(min(errors))
         shares = np.bincount(codebook.nearest(features, centres)) / len(features)
         apart = squared_distance(centres[:, None], centres)[np.triu_indices(len(centres), 1)]
@@ -100,16 +100,19 @@ def _centres(features: Floats) -> Floats:
 
 
 def _departures(means: list[Floats], changed: Mask) -> tuple[Floats, Floats]:
-    """Return how far changed ground lay from the scene before, and from its cover's look after.
+    """Return how far changed ground lay from the scene before, and from similar ground after.
 
     Both are in standard deviations of the scene.
     """
     before, after = ((part - part.mean(axis=0)) / divisor(part.std(axis=0)) for part in means)
     codes = codebook.learn(before[:: len(before) // 5000 + 1], 32, np.random.default_rng(0))
-    source = Coded.of(before, codes)
-    reach = neighbourhoods(codes, source.members, 0.2)
-    line = Regression.fit(source, after, ~changed + 1e-3, reach, 1)
-    return before[changed], line.residual(source, after)[changed]
+    # Changed ground is compared with the unchanged members of its own and of similar clusters.
+    members, weights = codebook.match(before, codes)[0], ~changed + 1e-3
+    terms = np.column_stack([weights, weights[:, None] * after])
+    sums = np.transpose([np.bincount(members, term, len(codes)) for term in terms.T])
+    pooled = (1 + cdist(codes, codes, "sqeuclidean")) ** -3 @ sums
+    usual = pooled[:, 1:] / pooled[:, :1]
+    return before[changed], (after - usual[members])[changed]
 
 
 def _descriptions(before: Floats, after: Floats, bands: Sequence[str]) -> tuple[str, ...]:

@@ -1,4 +1,4 @@
-"""The thresholds that any method can choose."""
+"""Fitting the rule that `threshold=` names on the sample, so that every tile can apply it."""
 
 import math
 from collections.abc import Callable

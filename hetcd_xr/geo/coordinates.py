@@ -1,4 +1,4 @@
-"""Between a `Grid` and xarray's dimensions and coordinates."""
+"""Reading a `Grid` from an xarray object's coordinates, and writing coordinates for a grid."""
 
 import json
 from collections.abc import Hashable

@@ -1,4 +1,4 @@
-"""Where an image's pixels lie on the ground."""
+"""`Grid`: the shape, transform and CRS that place pixels on the ground, in every later stage."""
 
 from dataclasses import dataclass, replace
 from functools import lru_cache

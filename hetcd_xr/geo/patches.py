@@ -1,4 +1,4 @@
-"""The edge-connected patches of change, whole across tiles."""
+"""Tracing a change map's connected patches as polygons, for `to_vector` and the report."""
 
 import math
 import re

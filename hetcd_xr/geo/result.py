@@ -1,4 +1,7 @@
-"""A result as a Dataset, and back as plain lazy arrays."""
+"""A detection's arrays as the Dataset that users get, and `Result`, which takes one apart again.
+
+Writers, tables and figures all work from a `Result`, so they accept a sliced or edited Dataset.
+"""
 
 import json
 from collections.abc import Callable, Hashable, Mapping, Sequence

@@ -1,4 +1,4 @@
-"""Graphs with one task a window."""
+"""Building Dask graphs with one task for each window. Every pass over a scene goes through here."""
 
 import uuid
 from bisect import bisect_right
@@ -49,8 +49,8 @@ def layer(
     graph: dict[Any, GraphNode] = {shared: DataNode(shared, function)}
     readers = [_reader(array) for array in arrays]
     if gate:
-        looks = [reader(window) for window in gate.windows for reader in readers]
-        graph[shared] = Task(shared, _passed, DataNode(None, (function, gate.check)), *looks)
+        samples = [reader(window) for window in gate.windows for reader in readers]
+        graph[shared] = Task(shared, _passed, DataNode(None, (function, gate.check)), *samples)
     for key, window in windows.items():
         needed = needs(window) if needs else window
         reads = [reader(needed) for reader in readers] if needed else []

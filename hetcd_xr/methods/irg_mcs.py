@@ -17,7 +17,7 @@ from ..decisions.thresholds import otsu
 from .references import Fuser, References, in_batches
 
 # With this share over either direction's threshold, a cut that keeps little of it is a guess.
-_TORN = 0.25
+_DISAGREEMENT = 0.25
 _DOUBT = (
     "The map is doubtful: the forward and backward images disagree over much of the scene, as when "
     "a third of it changed. Take a larger area with more unchanged ground, or use fusion."
@@ -26,7 +26,7 @@ _DOUBT = (
 
 @dataclass(frozen=True)
 class IrgMcs(Method):
-    """Look-alikes in one image should be look-alikes in the other.
+    """Superpixels that are similar in one image should be similar in the other.
 
     Parameters
     ----------
@@ -65,8 +65,8 @@ class IrgMcs(Method):
             if unchanged.sum() < 2 or (iteration and joined < self.tolerance * unchanged.sum()):
                 break
         over = np.any(np.greater(scores.directions, np.array(decision.thresholds)[:, None]), axis=0)
-        torn = over.mean() > _TORN and (~unchanged).sum() < over.sum() / 2
-        return Fit(IrgMcsScorer(graphs, fuser), scores, decision, (_DOUBT,) * bool(torn))
+        disagree = over.mean() > _DISAGREEMENT and (~unchanged).sum() < over.sum() / 2
+        return Fit(IrgMcsScorer(graphs, fuser), scores, decision, (_DOUBT,) * bool(disagree))
 
 
 @dataclass(frozen=True)

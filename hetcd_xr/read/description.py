@@ -1,4 +1,4 @@
-"""A plan in words."""
+"""Describing how an image will be read, for `hetcd info` and the first lines of a run."""
 
 from ..geo.grid import Grid
 from .band import Band
@@ -12,7 +12,7 @@ def in_a_line(plan: Plan) -> str:
     labels = [str(x) for i, x in enumerate(plan.labels) if i not in _findings(plan).dropped]
     named = ", ".join(labels) if len(labels) <= _MOST_NAMED else f"{labels[0]} to {labels[-1]}"
     units = f" in {plan.bands[0].units}" * bool(plan.bands[0].units)
-    masks = f"; masked by {', '.join(_screens(plan))}" * bool(_screens(plan))
+    masks = f"; masked by {', '.join(_mask_names(plan))}" * bool(_mask_names(plan))
     bands = f"band{'s' * (len(labels) > 1)} {named}{units}"
     return f"{plan.modality}, {bands}; no-data {_nodata(plan)}{masks}; {grid_in_words(plan.grid)}"
 
@@ -30,13 +30,13 @@ def in_full(plan: Plan) -> str:
             OTHER: "unused: other",
         }
         rows.append(
-            (_name(band), "quality" if _name(band) in _screens(plan) else roles[band.row.role])
+            (_name(band), "quality" if _name(band) in _mask_names(plan) else roles[band.row.role])
         )
     facts = {
         "modality": plan.modality or "unknown: give --modality",
         "date": plan.bands[0].date or "unknown",
         "no-data": _nodata(plan),
-        "masks": ", ".join(_screens(plan)) or "none",
+        "masks": ", ".join(_mask_names(plan)) or "none",
         "grid": grid_in_words(plan.grid)
         + f", from {len(plan.layers[0])} tiles" * (len(plan.layers[0]) > 1),
     }
@@ -62,8 +62,8 @@ def _name(band: Band) -> str:
     return band.name or band.alias or str(band.index + 1)
 
 
-def _screens(plan: Plan) -> list[str]:
-    return list(dict.fromkeys(_name(band) for piece in plan.pieces for band in piece.screens))
+def _mask_names(plan: Plan) -> list[str]:
+    return list(dict.fromkeys(_name(band) for piece in plan.pieces for band in piece.quality_masks))
 
 
 def _decoding(band: Band) -> str:

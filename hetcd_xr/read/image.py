@@ -1,4 +1,4 @@
-"""One lazy image on a grid, and the steps that need no resampling."""
+"""`Image`: lazy (band, y, x) pixels with their grid and no-data, as `read` hands them on."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace

@@ -29,7 +29,7 @@ from .image import Image
 from .layers.exclude import first_reason, open_exclusions, wants_slope
 from .layers.mask import Masks, masks_on
 from .layers.raster import plan_of
-from .pixels import clouds, read, screened
+from .pixels import clouds, masked, read
 from .plan import Plan, plan
 from .sources import describe
 from .values import calibration
@@ -221,7 +221,7 @@ class _Ground:
         grid, placer = self.masks.grid, self.terrain or place
         plans, hidden = [self.before, self._measured(after)], self._hidden
         attrs, warped = _provenance(plans, grid, self.terrain), [_is_warped(p, grid) for p in plans]
-        images = [screened(read(each, grid, UNMOVED, placer), hidden) for each in plans]
+        images = [masked(read(each, grid, UNMOVED, placer), hidden) for each in plans]
         if self.opening.register:
             choice = self.opening.grid
             moving = int(bool(date) or not (isinstance(choice, str) and choice == "after"))
@@ -231,7 +231,7 @@ class _Ground:
                 # Ground that its own cloud layer covers, as the user sees it, stays out too.
                 own, warped[moving] = plans[moving], True
                 moved = read(own, grid, found.moved, placer)
-                images[moving] = screened(moved, [*hidden, *clouds(own, grid)])
+                images[moving] = masked(moved, [*hidden, *clouds(own, grid)])
         optional = {
             "resampling_revision": REVISION * any(warped),
             "masks": "\n".join(self.masks.effects),

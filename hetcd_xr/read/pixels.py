@@ -50,7 +50,7 @@ def flagged(band: Band, *codes: Codes | None) -> Image:
     return layer.derive(_Flags(tuple(filter(None, codes))), np.uint8)
 
 
-def screened(image: Image, flags: Sequence[Image]) -> Image:
+def masked(image: Image, flags: Sequence[Image]) -> Image:
     """Leave out the pixels that any of some layers on the same grid flags."""
     return (
         image.derive(_KeepClear(image.nodata), image.float_type, None, *flags) if flags else image
@@ -60,7 +60,7 @@ def screened(image: Image, flags: Sequence[Image]) -> Image:
 def clouds(plan: Plan, grid: Grid) -> list[Image]:
     """Return a layer for each kind of cloud mask that the image brings, which is 1 under cloud."""
     kinds: dict[object, list[Image]] = {}
-    for band in dict.fromkeys(band for piece in plan.pieces for band in piece.screens):
+    for band in dict.fromkeys(band for piece in plan.pieces for band in piece.quality_masks):
         if band.row.cloudy and plan.clouds:
             layer = flagged(band, band.row.cloudy)
             own = layer.grid if layer.grid.crs else plan.grid
@@ -81,11 +81,11 @@ def _tile(plan: Plan, piece: Piece, found: Findings, places: range) -> Image:
     if found.scale != 1:
         image = image.derive(_Decode(image.fills, (found.scale,), (0,)), image.float_type)
     flags = []
-    for band in piece.screens:
+    for band in piece.quality_masks:
         layer = flagged(band, band.row.missing, band.row.cloudy if plan.clouds else None)
         own = piece.grid if layer.grid == piece.bands[0].pixels.grid else layer.grid
         flags.append(classes(replace(layer, grid=own), piece.grid))
-    return replace(screened(image, flags), orbit=piece.bands[0].orbit)
+    return replace(masked(image, flags), orbit=piece.bands[0].orbit)
 
 
 def _decoded(bands: list[Band], grid: Grid) -> Image:

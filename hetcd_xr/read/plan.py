@@ -23,11 +23,11 @@ from .values.collar import Collar
 
 
 class Piece(NamedTuple):
-    """Bands on one grid, and the quality layers that screen them."""
+    """Bands on one grid, and the quality layers that mask them."""
 
     grid: Grid
     bands: tuple[Band, ...]
-    screens: tuple[Band, ...]
+    quality_masks: tuple[Band, ...]
 
 
 @dataclass(frozen=True)
@@ -180,7 +180,7 @@ def _check_complete(name: str, mosaics: list[list[Band]]) -> None:
 def _layers(
     used: list[list[Band]], bands: Sequence[Band], quality: list[Band]
 ) -> tuple[tuple[Piece, ...], ...]:
-    """Join neighbouring bands whose tiles lie and are screened alike, so they are warped as one."""
+    """Join neighbouring bands whose tiles lie and are masked alike, so they are warped as one."""
     first = used[0][0].pixels
     with_data = {b.product or id(b.pixels) for b in bands if b.row.role == MEASUREMENT}
     loose = [b for b in quality if (b.product or id(b.pixels)) not in with_data]
@@ -194,8 +194,8 @@ def _layers(
 
     return tuple(
         tuple(
-            Piece(grid, tile, screens)
-            for (grid, screens), tile in zip(settings, zip(*run, strict=True), strict=True)
+            Piece(grid, tile, quality_masks)
+            for (grid, quality_masks), tile in zip(settings, zip(*run, strict=True), strict=True)
         )
         for settings, run in groupby(used, lambda mosaic: list(map(setting, mosaic)))
     )

@@ -1,4 +1,7 @@
-"""What producers call things. To know another producer, add rows."""
+"""The table of band names that producers use, with each one's role and its cloud codes.
+
+Planning looks every band up here, to tell measurements from quality layers.
+"""
 
 import re
 from collections.abc import Sequence

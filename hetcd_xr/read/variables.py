@@ -1,4 +1,4 @@
-"""Between the variables of a Dataset and images."""
+"""Turning images into the variables of a pair, and a user's Dataset back into images to read."""
 
 from collections.abc import Hashable, Sequence
 from dataclasses import replace

@@ -1,4 +1,4 @@
-"""A `Location` in the forms that libraries take: a stream, and a file on this machine."""
+"""A `Location` as a stream, or as a local copy, for libraries that cannot read a URL."""
 
 import atexit
 import io

@@ -6,10 +6,10 @@ import re
 import threading
 import uuid
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
-from functools import lru_cache
-from typing import Any, Self, TypeVar
+from functools import lru_cache, partial
+from typing import Any, Self, TypeVar, cast
 from urllib.parse import quote, urlsplit
 
 import rasterio
@@ -141,13 +141,34 @@ class Access:
     def __str__(self) -> str:
         return str(self.place).join(self.around)
 
+    @contextmanager
+    def kept_open(self, times: int) -> Iterator[Callable[[Callable[[DatasetReader], Any]], Any]]:
+        """Give a stand-in for `use` that opens the file only once for so many actions."""
+        files: list[DatasetReader] = []
+
+        def attempt(action: Callable[[DatasetReader], Any]) -> Any:
+            if len(files) % times == 0:
+                stack.close()
+                files[:] = []
+            files.append(files[0] if files else stack.enter_context(self._opened()))
+            try:
+                return action(files[0])
+            except BaseException:
+                files[:] = []
+                raise
+
+        with ExitStack() as stack:
+            yield lambda action: self._retried(partial(attempt, action))
+
     def use(self, action: Callable[[DatasetReader], Value]) -> Value:
         """Open the file for one action, which is repeated if a remote file failed in passing."""
+        with self.kept_open(1) as use:
+            return cast(Value, use(action))
 
+    def _retried(self, attempt: Callable[[], Value]) -> Value:
         def once() -> Value:
             try:
-                with self._opened() as file:
-                    return action(file)
+                return attempt()
             except (RasterioError, CPLE_BaseError) as error:
                 # GDAL says too little. Asking ourselves waits out a busy server, or finds a cause.
                 if self.place.local or not self._answers():

@@ -1,4 +1,4 @@
-"""Which file some pixels come from, and which version of it."""
+"""A file's path and fingerprint, by which a record or a resume notices that it was modified."""
 
 import re
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""A web server as a file system that can only be read."""
+"""Reading files over HTTP for `Location`, with range requests and our own retries."""
 
 import os
 import re

@@ -1,4 +1,4 @@
-"""Figures and attributes as words for a reader."""
+"""Areas, estimates and attributes as sentences, for the command line and the pages alike."""
 
 import math
 from collections.abc import Mapping

@@ -1,4 +1,4 @@
-"""Applying: from a model to lazy arrays, one task a haloed tile."""
+"""The step after the fit: lazy result arrays, with one Dask task for each tile and its halo."""
 
 import operator
 from dataclasses import dataclass, replace

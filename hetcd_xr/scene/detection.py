@@ -1,4 +1,4 @@
-"""From a request to a model, and on to a lazy result with its attributes."""
+"""The course of `fit` and `detect`: open the inputs, fit a model, and build the lazy result."""
 
 from collections.abc import Hashable
 from dataclasses import dataclass, replace

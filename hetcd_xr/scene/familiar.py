@@ -23,7 +23,7 @@ _MOST_UNLIKE = 0.3
 
 
 @dataclass(frozen=True)
-class Ground:
+class KnownGround:
     """Some squares of the model's sample, and the distance within which the others lie of them."""
 
     examples: Floats
@@ -66,7 +66,7 @@ class Familiarity:
     names: Sequence[str]
     nodata: Sequence[float | None]
     radiometry: Sequence[Radiometry]
-    ground: Ground | None
+    ground: KnownGround | None
 
     def __call__(self, *parts: Array) -> None:
         """Refuse other units, and warn of other ground."""

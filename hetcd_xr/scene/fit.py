@@ -19,7 +19,7 @@ from ..decisions.rules import fit_decision
 from ..errors import HetcdError, warn
 from ..version import __version__
 from . import labels
-from .familiar import Ground
+from .familiar import KnownGround
 from .lattice import Lattice
 from .sample import Patches, around, draw
 from .scene import Layer, Scene
@@ -66,7 +66,7 @@ class SceneFit:
     scorer: Scorer
     decision: Decision
     median: float
-    ground: Ground
+    ground: KnownGround
     expected_kappa: float | None
     doubts: tuple[str, ...]
     token: str
@@ -125,7 +125,7 @@ class Fitting(NamedTuple):
             scorer,
             decision,
             float(np.median(scores.population(sample))),
-            Ground.fit(patches.parts, patches.valid, radiometry),
+            KnownGround.fit(patches.parts, patches.valid, radiometry),
             kappa,
             doubts,
             tokenize(repr(settings), method.revision, modalities, patches, __version__),

@@ -1,4 +1,4 @@
-"""A pass over the user's own superpixels, to learn how large they are."""
+"""Measuring the user's own superpixels before the fit, since their size sets a tile's halo."""
 
 import math
 from functools import partial

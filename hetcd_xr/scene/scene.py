@@ -1,4 +1,4 @@
-"""The lazy pixels that a detection reads."""
+"""`Scene`: the lazy arrays of one detection, which the sample and the tiles both read."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""What the user asked for, checked before any pixel is read."""
+"""The checked parameters of a request, in two parts: those of the fit, and those of the tiles."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields

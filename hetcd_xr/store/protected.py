@@ -20,9 +20,9 @@ def inputs_of(dataset: xr.Dataset) -> tuple[Location, ...]:
     return tuple(chain(map(Location.of, sorted(paths)), *beneath))
 
 
-def spare(inputs: Iterable[Location], doomed: Iterable[Location]) -> None:
+def refuse_to_replace(inputs: Iterable[Location], replaced: Iterable[Location]) -> None:
     """Refuse to remove a place that is, or holds, an input."""
-    for place in doomed:
+    for place in replaced:
         for source in inputs:
             if place.holds(source):
                 raise OutputExistsError(

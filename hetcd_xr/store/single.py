@@ -1,4 +1,4 @@
-"""The rules for an output that is one file."""
+"""Writing an output that is one file, such as polygons or a page: whole, and sparing inputs."""
 
 import re
 import tempfile
@@ -14,7 +14,7 @@ from ..errors import HetcdError, OutputExistsError, noting, warn
 from ..read.layers.marks import open_marks
 from ..remote.faults import writing
 from ..remote.location import Location
-from .protected import spare
+from .protected import refuse_to_replace
 
 # SQLite would replay the log of an earlier GeoPackage into the new one.
 _LOGS = ("-wal", "-shm", "-journal")
@@ -30,7 +30,7 @@ def check_file(target: Location, overwrite: bool, inputs: Collection[Location]) 
             raise OutputExistsError(
                 f"{target} exists. Choose another file, or use overwrite=True (--overwrite)."
             )
-        spare(inputs, [target])
+        refuse_to_replace(inputs, [target])
         target.parent.probe(named=target).remove()
 
 

@@ -1,4 +1,7 @@
-"""Writing that can fail, be killed and resume, and never leaves what passes for finished."""
+"""The writing that COG and Zarr share: stage each tile, and publish only a whole result.
+
+A run that fails or is killed leaves the old output as it was, and can be resumed.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection
@@ -18,7 +21,7 @@ from ..lazy.tasks import Job, compute, compute_together
 from ..lazy.windows import Window
 from ..remote.faults import writing
 from ..remote.location import Location
-from .protected import inputs_of, spare
+from .protected import inputs_of, refuse_to_replace
 from .staging.lease import Lease, leased, require_free
 from .staging.resume import checksum, mismatch, outdated, record_of
 from .staging.states import Staging, State
@@ -84,7 +87,7 @@ class Writer(ABC):
         """Refuse a destination that cannot be used."""
         with writing(self.target):
             require_free(self.staging.folder)
-            self._doomed(names, inputs, self._may_replace(self._resumable()))
+            self._to_replace(names, inputs, self._may_replace(self._resumable()))
             _check_shared(self.target, self.staging.folder)
 
     def write(self, dataset: xr.Dataset) -> None:
@@ -108,7 +111,7 @@ class Writer(ABC):
                     lease.confirm()
                     # The destination may have changed during a long run.
                     self._refuse_additions()
-                    old = self._doomed(names_of(result), inputs, record["overwrite"])
+                    old = self._to_replace(names_of(result), inputs, record["overwrite"])
                     staging.seal()
                     publish(old)
             except BaseException as error:
@@ -135,13 +138,13 @@ class Writer(ABC):
         resumed = record and (record["overwrite"] or self.staging.state() is State.WHOLE)
         return self.overwrite or bool(resumed)
 
-    def _doomed(
+    def _to_replace(
         self, names: Collection[str], inputs: Collection[Location], overwrite: bool
     ) -> list[Location]:
         old = self.replaced(names)
         if old and not overwrite:
             raise OutputExistsError(f"{old[0]} exists. Choose another output, or use {_OVERWRITE}.")
-        spare(inputs, [*old, self.staging.folder])
+        refuse_to_replace(inputs, [*old, self.staging.folder])
         return old
 
     def _refuse_additions(self) -> None:

@@ -13,7 +13,7 @@ from hetcd_xr import HetcdError
 from hetcd_xr.decisions.rules import RULES
 from hetcd_xr.methods import DETECTORS
 
-from ..helpers import kappa, pair
+from ..helpers import assert_same, kappa, pair
 
 every_method = pytest.mark.parametrize("method", [*DETECTORS, "enhance"])
 
@@ -56,7 +56,7 @@ def test_chunks_and_tiles_leave_the_result_alone(radar, method):
     tiled = run(radar, method, superpixel_size=5, tile_size=93).compute()
     with dask.config.set(scheduler="synchronous"):
         rechunked = run(radar.chunk(y=41, x=77), method, superpixel_size=5, tile_size=93).compute()
-    xr.testing.assert_identical(tiled, rechunked)
+    assert_same(tiled, rechunked)
     assert (whole.change == tiled.change).mean() >= 0.999
     np.testing.assert_allclose(whole.difference, tiled.difference, atol=0.01)
     if "superpixel" in whole:
@@ -110,7 +110,7 @@ def test_a_pickled_model_detects_without_computing(radar, method):
     model = pickle.loads(pickle.dumps(radar.hetcd.fit(method, superpixel_size=8)))
     with dask.config.set(scheduler=lambda *_, **__: pytest.fail("computed")):
         result = radar.chunk().hetcd.detect(model)
-    xr.testing.assert_identical(result, radar.hetcd.detect(method, superpixel_size=8))
+    assert_same(result, radar.hetcd.detect(method, superpixel_size=8))
 
 
 @pytest.mark.parametrize("method", ["fusion", "irg-mcs", "rmn", "mean-ratio"])

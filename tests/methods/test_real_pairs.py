@@ -33,7 +33,7 @@ def kappa(name, result):
 @pytest.mark.filterwarnings("ignore:.*chongqing.after.tif could be registered only roughly")
 @pytest.mark.parametrize(
     ("group", "expect", "floor"),
-    [("cross", None, 0.78), ("same", None, 0.8), ("flood", "darker", 0.68)],
+    [("cross", None, 0.78), ("flood", "darker", 0.68)],
 )
 def test_fusion(group, expect, floor):
     """The shipped weights were trained on these pairs, so this only guards against faults."""

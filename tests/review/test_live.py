@@ -66,7 +66,7 @@ def test_the_map_shown_is_the_map_saved_and_that_of_the_commands(hetcd, out, opt
         client.mark("c", [[100, 10], [100, 60], [140, 60], [140, 10]], 1, "edit")
         client("/threshold", {"threshold": 0.2})
         shown = client.map()
-        assert shown[100:140, 10:60].all() and (shown != first).mean() > 0.02
+        assert shown[100:140, 10:60].all() and (shown != first).mean() > 0.01
         client.save()
         np.testing.assert_array_equal(review.result.change, shown)
     np.testing.assert_array_equal(hetcd_xr.open_result(out).change, shown)

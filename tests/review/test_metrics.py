@@ -93,7 +93,7 @@ def titles(figure):
 
 def test_plot_shows_the_pair_and_the_map(result):
     figure = result.hetcd.plot()
-    assert titles(figure) == ["Before", "After", "Difference", "Change"]
+    assert titles(figure) == ["Before", "After", "Difference", "Changed"]
     np.testing.assert_array_equal(figure.axes[3].images[0].get_array(), result.change)
     part = result.isel(y=slice(20, 90)).compute().hetcd.plot()
     assert part.axes[0].images[0].get_array().shape == (70, 360, 4)
@@ -118,7 +118,7 @@ def test_plot_decimates_a_large_scene():
 def test_plot_of_a_stored_result(example, result, tmp_path):
     result.hetcd.to_cog(tmp_path)
     stored = hetcd_xr.open_result(tmp_path)
-    assert titles(stored.hetcd.plot()) == ["Difference", "Change"]
+    assert titles(stored.hetcd.plot()) == ["Difference", "Changed"]
     assert len(stored.hetcd.plot(pair=example).axes) == 4
     with pytest.raises(HetcdError, match="not on the result's grid"):
         stored.hetcd.plot(pair=example.isel(x=slice(9)))

@@ -12,7 +12,7 @@ from hetcd_xr import HetcdError, HetcdWarning
 from hetcd_xr.decisions import correction
 from hetcd_xr.methods import DETECTORS
 
-from ..helpers import CRS, MODALITY, TRANSFORM, kappa, landscape, pair, write
+from ..helpers import CRS, MODALITY, TRANSFORM, assert_same, kappa, landscape, pair, write
 
 pytestmark = pytest.mark.filterwarnings("ignore:The map is doubtful")
 FLOODS = np.s_[30:90, 30:110], np.s_[200:270, 240:330]
@@ -93,8 +93,11 @@ def test_every_method_learns(ds, method):
 
 def test_no_examples_give_the_plain_map(ds, tmp_path):
     (tmp_path / "none.csv").write_text("longitude,latitude,changed\n")
-    for none in (marks(), [], geojson(tmp_path / "none.geojson"), tmp_path / "none.csv"):
-        xr.testing.assert_identical(ds.hetcd.detect("mad", examples=none), ds.hetcd.detect("mad"))
+    plain = ds.hetcd.detect("mad")
+    assert_same(ds.hetcd.detect("mad", examples=[]), plain)
+    for none in (marks(), geojson(tmp_path / "none.geojson"), tmp_path / "none.csv"):
+        with pytest.warns(HetcdWarning, match="hold no mark"):
+            xr.testing.assert_equal(ds.hetcd.detect("mad", examples=none), plain)
 
 
 def test_tiles_and_a_model_give_the_same_map(ds):

@@ -47,9 +47,9 @@ def test_each_date_is_its_pairs_map_and_the_layers_follow(files, series):
     assert change[0].mean() < 0.01 and kappa(change[2], FLOODS[2]) > 0.9
     np.testing.assert_array_equal(series.changed_count, (change == 1).sum(0))
     np.testing.assert_array_equal(series.observed_count, 3 - (COLUMNS >= 200))
-    dated = series.time.where(series.change == 1).compute()
-    np.testing.assert_array_equal(series.first_changed, dated.min("time"))
-    np.testing.assert_array_equal(series.last_changed, dated.max("time"))
+    dated = np.where(change == 1, series.time.values[:, None, None], np.datetime64("NaT"))
+    np.testing.assert_array_equal(series.first_changed, np.fmin.reduce(dated))
+    np.testing.assert_array_equal(series.last_changed, np.fmax.reduce(dated))
 
 
 def test_dates_come_from_a_mapping_or_a_cube(files, series):

@@ -105,7 +105,8 @@ def test_every_reader_uses_the_same_endpoint(
         options, place = {"storage_options": {"endpoint_url": endpoint}}, "s3://bucket/flood #2!"
         store.put_file(str(write(tmp_path / "a.tif", example.after)), f"{place}/after.tif")
         result.hetcd.to_vector(f"{place}/area.gpkg", **options)
-        ds = pair(example.before, f"{place}/after.tif", mask=f"{place}/area.gpkg", **options)
+        with pytest.warns(hetcd_xr.HetcdWarning, match="area.gpkg keeps"):
+            ds = pair(example.before, f"{place}/after.tif", mask=f"{place}/area.gpkg", **options)
         assert ds.after.notnull().sum() == result.change.sum()
         result.hetcd.to_cog(f"{place}/out", **options)
         xr.testing.assert_equal(

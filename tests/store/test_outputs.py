@@ -32,7 +32,7 @@ def large():
 
 def test_cogs(large, tmp_path):
     large.hetcd.to_cog(tmp_path)
-    assert sorted(p.name for p in tmp_path.iterdir()) == ["change.tif", "difference.tif"]
+    assert sorted(p.stem for p in tmp_path.glob("*.tif")) == ["change", "difference", "excluded"]
     for name, fill in (("change", 255), ("difference", np.nan)):
         path = tmp_path / f"{name}.tif"
         assert cog_validate(path, strict=True, quiet=True)[0]
@@ -53,7 +53,7 @@ def test_zarr_under_plain_xarray(large, tmp_path):
     large.hetcd.to_zarr(tmp_path / "out.zarr")
     assert [p.name for p in tmp_path.iterdir()] == ["out.zarr"]
     stored = xr.open_zarr(tmp_path / "out.zarr")
-    assert set(stored.data_vars) == {"difference", "change", "superpixel"}
+    assert set(stored.data_vars) == {"difference", "change", "superpixel", "excluded"}
     assert (stored.change.rio.crs, stored.change.rio.transform()) == (CRS, large.rio.transform())
     assert stored.attrs == large.attrs
     np.testing.assert_array_equal(stored.change.fillna(255), large.change)
@@ -85,7 +85,7 @@ def test_a_result_comes_back_whole(result, tmp_path, method):
     getattr(noted.hetcd, method)(tmp_path / "out")
     stored = hetcd_xr.open_result(tmp_path / "out")
     xr.testing.assert_equal(stored, result[list(stored)])
-    assert len(stored) == (4 if method == "to_zarr" else 3)
+    assert len(stored) == (5 if method == "to_zarr" else 4)
     assert stored.attrs == noted.attrs
 
 
@@ -198,7 +198,7 @@ def test_vector_of_no_change_and_bad_names(result, tmp_path):
     result.hetcd.to_vector(tmp_path / "out.gpkg", overwrite=True)
     assert len(read_vector(tmp_path / "out.gpkg")[1]) > 0
     with pytest.raises(HetcdError, match=r"\.gpkg or \.geojson"):
-        result.hetcd.to_vector(tmp_path / "out.shp")
+        result.hetcd.to_vector(tmp_path / "out.dxf")
 
 
 def test_vector_without_a_crs_is_in_pixels(example, untiled, tmp_path):

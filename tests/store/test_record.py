@@ -138,8 +138,8 @@ def changed_pixels(folder):
 
 
 def test_more_places_than_threads(hetcd, tmp_path):
-    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "processes": False}
-    with Client(n_workers=1, threads_per_worker=1, **options) as client:
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "protocol": "tcp://"}
+    with Client(processes=False, n_workers=1, threads_per_worker=1, **options) as client:
         futures = client.map(changed_pixels, [tmp_path] * 2, pure=False)
         found = [future.result(timeout=120) for future in futures]
     assert found == [changed_pixels(tmp_path)] * 2

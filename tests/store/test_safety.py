@@ -14,7 +14,8 @@ from rio_cogeo import cog_validate
 import hetcd_xr
 from hetcd_xr import HetcdError
 from hetcd_xr.geo import patches
-from hetcd_xr.store import lease, writer
+from hetcd_xr.store import writer
+from hetcd_xr.store.staging import lease
 
 from ..helpers import pair, write
 from .test_outputs import read_vector

@@ -1,4 +1,4 @@
-"""A few hundred typical feature vectors that stand in for all the others."""
+"""K-means on feature vectors. It makes fusion's clusters and the kinds of change."""
 
 import numpy as np
 

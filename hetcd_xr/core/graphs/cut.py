@@ -1,4 +1,7 @@
-"""Two-class Markov random fields over superpixels, solved by a minimum cut."""
+"""Two-class Markov random fields over superpixels, solved by a minimum cut.
+
+The threshold rule ``graph-cut`` and IRG-McS decide with it.
+"""
 
 import maxflow
 import numpy as np

@@ -1,4 +1,4 @@
-"""The graph of superpixels that lie next to each other."""
+"""The adjacency graph of a tile's superpixels, over which methods and rules smooth scores."""
 
 from dataclasses import dataclass
 from typing import Self

@@ -1,1 +1,1 @@
-"""Finding how far two images lie apart."""
+"""The image matching behind co-registration, which `read/align` runs on sampled windows."""

@@ -1,4 +1,7 @@
-"""The shift, or the affine map, on which the windows of a scene agree."""
+"""From the matches of single windows to the one shift, or affine map, on which they agree.
+
+This is the second step of co-registration, after `correlation`.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -21,10 +24,10 @@ _TRIALS = 4000
 _LEAST_SUPPORT = 4
 _TURNS = 1j * np.radians([-3, -2.25, -1.5, -0.75, 0.75, 1.5, 2.25, 3])
 _MOST_SLOPE = 0.12
-# A window's own peak is sure at this ratio to its rivals. It is astray this far from the map.
+# A window's own peak is sure at this ratio to its rivals. It is outliers this far from the map.
 _SURE = 1.7
-_ASTRAY = 6.0
-_MOST_ASTRAY = 0.3
+_OUTLIER = 6.0
+_MOST_OUTLIERS = 0.3
 
 
 class Consensus(NamedTuple):
@@ -41,9 +44,9 @@ class Consensus(NamedTuple):
     unanimous
         Whether far more windows agree than chance allows. Among regular fields they may,
         though the rivals are high.
-    astray
+    outliers
         The share of the sure windows that lie far from it.
-    leeway
+    uncertainty
         How far off in pixels the map may be, if only reduced images matched.
     """
 
@@ -51,11 +54,11 @@ class Consensus(NamedTuple):
     quality: float
     residual: float
     unanimous: bool
-    astray: float
-    leeway: float = 0.0
+    outliers: float
+    uncertainty: float = 0.0
 
     @property
-    def bent(self) -> bool:
+    def is_affine(self) -> bool:
         """Whether the map is more than a shift."""
         return bool(self.terms[1:].any())
 
@@ -64,9 +67,9 @@ class Consensus(NamedTuple):
         return self.quality >= CLEAR or self.unanimous
 
     @property
-    def torn(self) -> bool:
+    def scattered(self) -> bool:
         """Whether no one map suits the windows, as with relief or shores that moved."""
-        return self.astray > _MOST_ASTRAY
+        return self.outliers > _MOST_OUTLIERS
 
 
 def consensus(found: Sequence[Match]) -> Consensus:
@@ -76,16 +79,16 @@ def consensus(found: Sequence[Match]) -> Consensus:
     shifts, ratios = (np.array([peak[i] for peak in peaks]) for i in (0, 2))
     shift, height, quality = _peak(np.sum([match.surface for match in found], axis=0))
     terms = np.vstack([shift, np.zeros((2, 2))])
-    if (bent := _affine(design, shifts)) is not None:
-        left, aligned, ratio = _peak(_summed(found, design @ bent))
+    if (fitted := _affine(design, shifts)) is not None:
+        left, aligned, ratio = _peak(_summed(found, design @ fitted))
         if aligned > _AFFINE_GAIN * height and np.hypot(*left) < _AGREES:
-            terms, quality = bent, ratio
+            terms, quality = fitted, ratio
     errors = np.hypot(*(shifts - design @ terms).T)
     unanimous = (errors < _AGREES).sum() >= max(6, 0.4 * len(found))
     errors = errors[ratios > _SURE]
-    astray = float((errors > _ASTRAY).mean()) if (errors > _ASTRAY).sum() >= 3 else 0.0
+    outliers = float((errors > _OUTLIER).mean()) if (errors > _OUTLIER).sum() >= 3 else 0.0
     residual = float(np.median(errors)) if len(errors) else 0.0
-    return Consensus(terms, quality, residual, bool(unanimous), astray)
+    return Consensus(terms, quality, residual, bool(unanimous), outliers)
 
 
 def likeliest_turn(found: Sequence[Match]) -> Floats:

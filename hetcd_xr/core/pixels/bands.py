@@ -1,4 +1,4 @@
-"""Condensing a hyperspectral stack."""
+"""Averaging neighbouring bands of a hyperspectral stack, before any method sees it."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""Between the pixels of a tile and its square cells."""
+"""Reducing a tile's pixels to square cells for fusion, and interpolating its scores back."""
 
 import numpy as np
 

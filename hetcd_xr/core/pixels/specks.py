@@ -1,4 +1,4 @@
-"""Dropping small patches from a change map."""
+"""Dropping patches under `min_area` from a tile's change map, in `detect` and in `revise`."""
 
 import numpy as np
 from scipy import ndimage

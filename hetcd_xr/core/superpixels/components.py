@@ -1,4 +1,7 @@
-"""The few directions in which an image's superpixels differ."""
+"""Principal components of superpixel features, which make a few of many bands.
+
+The kinds of change and the correction by examples compare superpixels in them.
+"""
 
 from typing import NamedTuple, Self
 

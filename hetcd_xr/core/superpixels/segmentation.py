@@ -1,4 +1,4 @@
-"""A segmentation of a tile, and the passage between pixels and superpixels."""
+"""A tile's superpixels: averaging pixels into them, and painting their values onto pixels."""
 
 from dataclasses import dataclass
 from typing import Self

@@ -1,4 +1,4 @@
-"""Fusion, the default detector. `method` states its model."""
+"""Fusion, the default detector. Begin with `method`, which calls the other modules in turn."""
 
 from .method import Fusion
 

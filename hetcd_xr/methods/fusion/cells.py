@@ -10,6 +10,9 @@ from ...core.pixels.cells import cell_cover
 from ...core.pixels.planes import mix
 from ...core.tile import Tile
 
+# In levels: images whose values lie further apart than this are plainly in different units.
+_FARTHEST = 10_000
+
 
 @dataclass(frozen=True)
 class Cells:
@@ -18,8 +21,8 @@ class Cells:
     Attributes
     ----------
     images
-        Before and after as (plane, row, column): each band's mean in the image's own units, or
-        their log for linear radar, and then the pixels' standard deviation over all bands.
+        Before and after as (plane, row, column): each band's mean in the image's own units, from a
+        common origin and in dB for linear radar, and then the pixels' standard deviation over all bands.
     valid
         The cells with data.
     places
@@ -35,9 +38,12 @@ class Cells:
 
     @classmethod
     def of(cls, tile: Tile) -> Self:
-        images = []
+        images, origin = [], tile.radiometry[0].scale[0].mean()
         for (mean, variance), stretch in zip(tile.moments, tile.radiometry, strict=True):
             black, step = stretch.scale
+            # Only differences of values matter, and float32 would lose them beside a large offset.
+            offset, most = black.mean() - origin, _FARTHEST * step.max()
+            black = black - black.mean() + np.clip(offset, -most, most)
             deviation = np.sqrt(mix(step[None] ** 2 / len(step), variance))
             images.append(np.vstack([mix(np.diag(step), mean, black), deviation]))
         places = tile.locate(tile.cells.ravel()).T.reshape(2, *tile.cells.shape)

@@ -29,6 +29,8 @@ class Evidence:
         The features of each cell, beginning with whether it has data, and of the whole scene.
     explained
         For each image, the share of its variance on unchanged ground that the other explains.
+    brightening
+        How much brighter each cell of the later image is than predicted, in standard deviations.
     """
 
     def __init__(
@@ -77,6 +79,7 @@ class Evidence:
         summary = self._statistic(name, Weighted.summary, own, residual, misfit)
         self.scalars += summary
         self.explained.append(summary[0])
+        self.brightening = wide[0]
         return misfit
 
     def _join(self, misfits: Floats) -> None:

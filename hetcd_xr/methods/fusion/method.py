@@ -5,6 +5,7 @@ from typing import ClassVar, Self
 
 import numpy as np
 from scipy.special import expit
+from threadpoolctl import ThreadpoolController
 
 from ...core.arrays import Floats
 from ...core.pixels.borders import border_cells, sharpen
@@ -19,15 +20,20 @@ from .statistics import Statistics
 from .weighted import Weighted
 
 ROUNDS = 5
+_THREADS = ThreadpoolController()
 # Rises whenever the features change. The weights speak for themselves, by their checksum.
 _FEATURES_REVISION = 4
 # Statistics are measured on this many of the sample's cells, which only bounds the time.
 _MOST_MEASURED = 24_000
 _EXPECTED = {None: 0, "darker": -1, "brighter": 1}
 # Below this share of variance explained, in both directions, the images show nothing in common.
-_LEAST_EXPLAINED = 0.04
+# It takes some cells, and an image that is not blank, to tell.
+_LEAST_EXPLAINED, _LEAST_CELLS = 0.04, 100
 # The darkness beyond which ground is no more likely to be water, as `Appearance.darkness` has it.
 _DARKEST = 1.5
+# With `expect`, ground that changed the other way loses so many raw log-odds for each standard
+# deviation beyond the first. Training shows the network too few such scenes to rely on it.
+_CONTRARY = 4
 _UNRELATED = (
     "The map is doubtful: neither image predicts the other, as when one shows only cloud or "
     "another place. Look at both, and choose another date or mask the clouds."
@@ -66,10 +72,13 @@ class Fusion(Method):
 
     def fit(self, sample: Tile) -> Fit:
         cells = Cells.of(sample)
-        scorer, raw, evidence = FusionScorer.fit(self.network, cells, _EXPECTED[self.expect])
-        unrelated = max(evidence.explained) < _LEAST_EXPLAINED
-        scorer = replace(scorer, darkness=self.darkness * bool(self.expect))
-        scores = scorer.on_pixels(sample, evidence.appearance, raw)
+        # The matrices are small. BLAS's threads would only spin, and round by their number.
+        with _THREADS.limit(limits=1, user_api="blas"):
+            scorer, raw, evidence = FusionScorer.fit(self.network, cells, _EXPECTED[self.expect])
+        varied = cells.valid.sum() > _LEAST_CELLS and np.ptp(cells.images[1][0][cells.valid]) > 0
+        unrelated = bool(varied and max(evidence.explained) < _LEAST_EXPLAINED)
+        scorer = replace(scorer, darkness=self.darkness)
+        scores = scorer.on_pixels(sample, evidence, raw)
         return Fit(scorer, scores, doubts=(_UNRELATED,) * unrelated)
 
 
@@ -106,13 +115,15 @@ class FusionScorer:
 
     def score(self, tile: Tile) -> Scores:
         appearance = Appearance(Cells.of(tile), self.expect, self.appearance)
-        raw = self.network(*Evidence(appearance, self.evidence).inputs)
-        return self.on_pixels(tile, appearance, raw)
+        evidence = Evidence(appearance, self.evidence)
+        return self.on_pixels(tile, evidence, self.network(*evidence.inputs))
 
-    def on_pixels(self, tile: Tile, appearance: Appearance, raw: Floats) -> Scores:
+    def on_pixels(self, tile: Tile, evidence: Evidence, raw: Floats) -> Scores:
         """Bring the cells' log-odds to the pixels, or average them over any other superpixels."""
-        if self.darkness:
+        appearance = evidence.appearance
+        if self.expect:
             raw = raw + self.darkness * np.clip(appearance.darkness(), -_DARKEST, _DARKEST)
+            raw -= _CONTRARY * np.maximum(evidence.brightening - 1, 0)
         log_odds, valid = self.network.calibrated(raw), appearance.valid > 0
         pixels = interpolate(log_odds, valid, tile.size, tile.valid.shape)
         if not tile.segmenter.is_lattice:

@@ -51,8 +51,8 @@ def estimate(fixed: Image, moving: Image) -> Consensus | None:
     closer = _matched(fixed, place(moving, grid, moved=as_affine(guess)))
     if closer is not None and closer.clear and _is_tight(closer):
         return _on_top(guess, closer)
-    astray = (closer or first).astray
-    return rough._replace(terms=guess, astray=astray, leeway=_COARSE_ERROR * factor)
+    outliers = (closer or first).outliers
+    return rough._replace(terms=guess, outliers=outliers, uncertainty=_COARSE_ERROR * factor)
 
 
 def coarse_factor(shape: tuple[int, int]) -> int:
@@ -71,7 +71,7 @@ def _matched(fixed: Image, moving: Image, least_windows: int = _LEAST_WINDOWS) -
     if len(found) < least_windows:
         return None
     best = consensus(found)
-    if best.bent:
+    if best.is_affine:
         guess, needed = best.terms, 0.0
     elif _is_settled(best):
         return best
@@ -82,19 +82,19 @@ def _matched(fixed: Image, moving: Image, least_windows: int = _LEAST_WINDOWS) -
         if len(again) < least_windows or (rest := consensus(again)).quality < needed:
             break
         best = _on_top(guess, rest)
-        if not rest.bent:
+        if not rest.is_affine:
             break
         guess = best.terms
     return best
 
 
 def _is_settled(match: Consensus) -> bool:
-    return match.clear or bool(not match.bent and np.hypot(*match.terms[0]) <= IN_PLACE)
+    return match.clear or bool(not match.is_affine and np.hypot(*match.terms[0]) <= IN_PLACE)
 
 
 def _is_tight(match: Consensus) -> bool:
     """Windows scatter when each has locked on to another shore that moved."""
-    return not match.torn and match.residual <= IN_PLACE
+    return not match.scattered and match.residual <= IN_PLACE
 
 
 def _on_top(guess: Floats, match: Consensus) -> Consensus:
@@ -131,8 +131,8 @@ def _sample(fixed: Image, moving: Image) -> list[Match]:
 def _is_in_place(found: list[Match]) -> bool:
     """Tell whether the first windows already leave no doubt that nothing need move."""
     early = consensus(found)
-    still = not early.bent and np.hypot(*early.terms[0]) < _STILL
-    return bool(still and early.quality > 2 * CLEAR and not early.astray)
+    still = not early.is_affine and np.hypot(*early.terms[0]) < _STILL
+    return bool(still and early.quality > 2 * CLEAR and not early.outliers)
 
 
 def _search(

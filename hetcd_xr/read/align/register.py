@@ -1,4 +1,4 @@
-"""Co-registration: deciding whether to move an image, and saying so."""
+"""Co-registration's last step: whether an estimated shift is worth applying, and its warnings."""
 
 from dataclasses import dataclass
 
@@ -35,17 +35,17 @@ def register(fixed: Image, moving: Image, role: str) -> Registration:
     alike = (fixed.modality == "optical") == (moving.modality == "optical")
     names = f"{fixed.name} and {moving.name}"
     moved, outcome, left = Affine.identity(), "in place", 0.0
-    if found.clear and error >= max(_WORTH_MOVING[alike], 1.5 * residual, found.leeway):
+    if found.clear and error >= max(_WORTH_MOVING[alike], 1.5 * residual, found.uncertainty):
         moved, outcome = as_affine(terms), f"moved {role}"
         # Windows that scatter by an error worth mending leave the move itself in doubt.
-        left = max(found.leeway, residual * (residual > _WORTH_MOVING[alike]))
+        left = max(found.uncertainty, residual * (residual > _WORTH_MOVING[alike]))
     elif error > IN_PLACE and found.clear:
-        outcome, left = "unsure", max(error, found.leeway)
+        outcome, left = "unsure", max(error, found.uncertainty)
     elif error > IN_PLACE:
         outcome = "no match"
-    if found.torn:
+    if found.scattered:
         warn(
-            f"{names} cannot be registered as a whole: {found.astray:.0%} of the places that match "
+            f"{names} cannot be registered as a whole: {found.outliers:.0%} of the places that match "
             "lie several pixels off. Radar in hills needs terrain correction, and tall buildings "
             "an orthoimage. If shores moved, no cure is needed."
         )
@@ -55,7 +55,7 @@ def register(fixed: Image, moving: Image, role: str) -> Registration:
             f"{REACH * coarse_factor(grid.shape)} pixels. Check that they show the same ground "
             "and have the right CRS, or pass register=False (--no-register)."
         )
-    if left and (found.leeway or not found.torn):
+    if left and (found.uncertainty or not found.scattered):
         warn(
             f"{names} could be registered only roughly, and may still lie {left:.0f} pixels "
             "apart. Distrust thin change along edges, or pass register=False (--no-register) if "
@@ -69,8 +69,8 @@ def register(fixed: Image, moving: Image, role: str) -> Registration:
         attrs |= {
             "registration_shift_pixels": [round(-down, 2), round(-across, 2)],
             "registration_shift_ground": [float(f"{value:.4g}") for value in ground],
-            "registration_residual": round(max(residual, found.leeway), 2),
+            "registration_residual": round(max(residual, found.uncertainty), 2),
         }
-    if found.bent and not moved.is_identity:
+    if found.is_affine and not moved.is_identity:
         attrs["registration_affine"] = [float(f"{value:.7g}") for value in moved[:6]]
     return Registration(moved, attrs)

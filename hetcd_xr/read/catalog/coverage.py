@@ -31,8 +31,8 @@ def is_radar(found: Pass) -> bool:
 
 def clear_share(found: Pass, area: Area, storage: dict[str, Any] | None) -> float:
     """Return the share of the box with data and no cloud. It reads one layer of each item."""
-    if found.cover < 0.1:
-        return found.cover
+    if found.coverage < 0.1:
+        return found.coverage
     west, south, east, north = area.shape.bounds
     shape = max(round((north - south) / _DEGREES), 1), max(round((east - west) / _DEGREES), 1)
     grid = Grid(shape, Affine(_DEGREES, 0, west, 0, -_DEGREES, north), LON_LAT)

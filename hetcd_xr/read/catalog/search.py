@@ -45,7 +45,7 @@ class Pass(NamedTuple):
     collection: str
     time: datetime
     end: datetime
-    cover: float
+    coverage: float
 
     @property
     def ids(self) -> list[str]:

@@ -79,7 +79,9 @@ def crs_of(shapes: Array, declared: CRS | None, grid: Grid) -> CRS | None:
     tried = (
         np.transpose(grid.to_pixels(xy[:, 0], xy[:, 1], each)[::-1]) for each in (grid.crs, LON_LAT)
     )
-    own, degrees = (((at >= 0) & (at <= grid.shape)).all(axis=1).sum() for at in tried)
+    beyond = (np.nan_to_num(np.abs(at - np.clip(at, 0, grid.shape)), nan=1e12) for at in tried)
+    # By the points inside the grid, and then by how near the nearest comes.
+    own, degrees = (((b.sum(axis=1) == 0).sum(), -b.sum(axis=1).min(initial=1e12)) for b in beyond)
     return LON_LAT if degrees > own else grid.crs
 
 

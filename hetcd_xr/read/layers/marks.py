@@ -118,7 +118,9 @@ def _parsed(place: Location, text: str) -> tuple[dict[str, int], list[list[str]]
         swallowed = (more for cell in row for more in cell.split("\n")[1:])
         if lost := next((more for more in swallowed if _is_a_row(more.split(mark), names)), None):
             raise HetcdError(f"{place} has a quote that is not closed before {lost!r}. Close it.")
-        if not "".join(row).strip() or (row[0].startswith("#") and not _is_a_row(row, names)):
+        # A spreadsheet's error, such as #N/A or #REF!, is no comment.
+        comment = row and re.match(r"#(?![A-Z/0]+[!?]?$)", row[0]) and not _is_a_row(row, names)
+        if comment or not "".join(row).strip():
             continue
         if "".join(row[width:]).strip():
             raise HetcdError(

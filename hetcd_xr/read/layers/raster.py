@@ -1,4 +1,4 @@
-"""One band that describes a pair: a truth, a mask, labels or a difference image."""
+"""Opening one band on a pair's grid: a truth, a mask, superpixels or a difference image."""
 
 from dataclasses import dataclass, replace
 from typing import Any

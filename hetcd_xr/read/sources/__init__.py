@@ -1,4 +1,4 @@
-"""Describing each kind of source as bands, one kind a file."""
+"""The first step of reading: telling what a source is, and listing its bands from metadata."""
 
 import os
 from collections.abc import Sequence

@@ -1,4 +1,4 @@
-"""The files of a product, in a folder or an archive."""
+"""Listing and opening the files of a satellite product alike, in a folder, a zip or a tar."""
 
 import re
 import tarfile

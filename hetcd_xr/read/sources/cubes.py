@@ -1,4 +1,4 @@
-"""NetCDF and HDF5 files, and Zarr stores."""
+"""Opening NetCDF and HDF5 files and Zarr stores with xarray, which then describes their bands."""
 
 import os
 import warnings

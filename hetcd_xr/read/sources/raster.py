@@ -1,8 +1,8 @@
-"""Whatever GDAL reads."""
+"""Files that GDAL reads: their bands and grid from the header, and their pixels by window."""
 
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
@@ -34,6 +34,8 @@ from .cubes import check_netcdf
 
 # GDAL caches every block that a read touches until the file is closed.
 _MOST_CACHED_BYTES = 2**24
+# From this side on, the blocks of a file are decoded one at a time.
+_SMALLEST_TILE = 256
 
 
 def describe(raster: "RasterFile", options: Options) -> list[Band]:
@@ -192,9 +194,13 @@ class RasterSource(Source):
         # A local file that changes under an open pair must not be half old and half new.
         stamp = os.stat(path).st_mtime_ns if os.path.exists(path := self.access.place.url) else 0
         key = self.access.visit, self.indexes, stamp
-        return read_shared(key, self.shape, self.dtype, self.block, self._decode, window)
+        block_bytes = self.block[0] * self.block[1] * self.pixel_bytes
+        tiled = min(self.block) >= _SMALLEST_TILE and block_bytes < _MOST_CACHED_BYTES
+        with self.access.kept_open(_MOST_CACHED_BYTES // block_bytes if tiled else 1) as use:
+            decode = partial(self._decode, use)
+            return read_shared(key, self.shape, self.dtype, self.block, decode, window)
 
-    def _decode(self, window: Window) -> Array:
+    def _decode(self, use: Callable[..., Any], window: Window) -> Array:
         rows, columns = window
         row_bytes = max(columns.stop - columns.start, self.block[1]) * self.pixel_bytes
         step = max(_MOST_CACHED_BYTES // (row_bytes * self.block[0]), 1) * self.block[0]
@@ -202,7 +208,7 @@ class RasterSource(Source):
             GdalWindow.from_slices((max(top, rows.start), min(top + step, rows.stop)), columns)
             for top in range(rows.start // step * step, rows.stop, step)
         )
-        parts = [self.access.use(partial(self._strip, strip)) for strip in strips]
+        parts = [use(partial(self._strip, strip)) for strip in strips]
         return np.asarray(parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1))
 
     def _strip(self, window: GdalWindow, file: DatasetReader) -> Any:

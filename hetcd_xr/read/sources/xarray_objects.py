@@ -1,4 +1,4 @@
-"""xarray objects, however their dimensions are named and ordered."""
+"""Listing the bands and the grid of a DataArray or Dataset, however its dimensions are named."""
 
 import uuid
 from collections import Counter

@@ -1,4 +1,4 @@
-"""The fill outside a swath that a file does not declare as no-data."""
+"""Finding a collar: the constant fill around a swath, which a file fails to declare as no-data."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -53,14 +53,14 @@ class DropCollar(Step):
 
 
 def find_collar(
-    probes: list[Array], windows: list[Window], shape: tuple[int, int], nodata: float | None
+    samples: list[Array], windows: list[Window], shape: tuple[int, int], nodata: float | None
 ) -> Collar | None:
     """Find a fill that lies solid along the image's edge, and ends in a step as no ground does."""
     edges = [_outer(window, shape) for window in windows]
-    rim = np.hstack([probe[:, edge] for probe, edge in zip(probes, edges, strict=True)])
+    rim = np.hstack([sample[:, edge] for sample, edge in zip(samples, edges, strict=True)])
     corners = [
-        probe[:, row, column]
-        for probe, (rows, columns) in zip(probes, windows, strict=True)
+        sample[:, row, column]
+        for sample, (rows, columns) in zip(samples, windows, strict=True)
         for row, at_edge in ((0, rows.start == 0), (-1, rows.stop == shape[0]))
         for column, at_side in ((0, columns.start == 0), (-1, columns.stop == shape[1]))
         if at_edge and at_side
@@ -75,25 +75,27 @@ def find_collar(
         at_corner = any((pixel[list(alone)] == fill).any() for pixel in corners)
         candidates = [Collar(fill, alone)] if product and at_corner else []
         for collar in [*candidates, *[Collar(fill)] * bool(together >= 16)]:
-            if fill != nodata and np.isfinite(fill) and _is_collar(collar, probes, edges, nodata):
+            if fill != nodata and np.isfinite(fill) and _is_collar(collar, samples, edges, nodata):
                 return collar
     # Beyond 8 bits, no ground is exactly 0 in several bands at once, even far from the edge.
-    distinct = any((probe != probe[0]).any() for probe in probes)
+    distinct = any((sample != sample[0]).any() for sample in samples)
     zeros = nodata != 0 and rim.dtype.itemsize > 1 and distinct
     return (
-        Collar(0) if zeros and _is_collar(Collar(0), probes, [True] * len(probes), nodata) else None
+        Collar(0)
+        if zeros and _is_collar(Collar(0), samples, [True] * len(samples), nodata)
+        else None
     )
 
 
-def is_flat(collar: Collar, probes: list[Array]) -> bool:
+def is_flat(collar: Collar, samples: list[Array]) -> bool:
     """Tell a fill from ground that happens to have its value, as forest or clipped water may.
 
     A fill lies in large pieces, and has no lone pixels of ground within it.
     """
     equal = solid = specks = 0
-    for probe in probes:
-        marked = collar.marks(probe)
-        equal += int((probe == probe.dtype.type(collar.fill)).all(axis=0).sum())
+    for sample in samples:
+        marked = collar.marks(sample)
+        equal += int((sample == sample.dtype.type(collar.fill)).all(axis=0).sum())
         solid += int(marked.sum())
         around = ndimage.correlate(marked.view(np.uint8), np.ones((3, 3), np.uint8))
         specks += int((~marked & (around == 8)).sum())
@@ -109,15 +111,15 @@ def _outer(window: Window, shape: tuple[int, int]) -> Mask:
 
 
 def _is_collar(
-    collar: Collar, probes: list[Array], edges: Sequence[Mask | bool], nodata: float | None
+    collar: Collar, samples: list[Array], edges: Sequence[Mask | bool], nodata: float | None
 ) -> bool:
-    if not is_flat(collar, probes):
+    if not is_flat(collar, samples):
         return False
     on_edge, rims, ground = 0, [], []
-    for probe, edge in zip(probes, edges, strict=True):
-        filled, valid = collar.marks(probe), present(probe, nodata)
+    for sample, edge in zip(samples, edges, strict=True):
+        filled, valid = collar.marks(sample), present(sample, nodata)
         on_edge += int((filled & edge).sum())
-        gap = np.abs(probe.astype(float) - collar.fill)
+        gap = np.abs(sample.astype(float) - collar.fill)
         gap = gap.max(axis=0) if collar.bands is None else gap[list(collar.bands)].min(axis=0)
         rims.append(gap[ndimage.binary_dilation(filled) & ~filled & valid])
         ground.append(gap[~filled & valid])

@@ -1,4 +1,7 @@
-"""Measuring: what an image's metadata does not say, from a few windows of its pixels."""
+"""Inferring from sampled pixels what metadata leaves open: modality, units and fill values.
+
+It runs once for each image, between planning and reading.
+"""
 
 import re
 from collections.abc import Sequence
@@ -54,11 +57,11 @@ def measured(plan: Plan) -> Plan:
     if plan.sure and not unknown and (plan.modality == "optical" or plan.bands[0].calibration):
         return replace(plan, findings=Findings())
     image = read(plan)
-    probes, windows = sample_windows(image)
-    collar = None if plan.sure else _collar(plan, image, probes, windows)
-    floats = [as_float(probe, image.nodata) for probe in probes]
-    for probe, each in zip(probes, floats, strict=True):
-        each[:, collar.marks(probe) if collar else False] = np.nan
+    samples, windows = sample_windows(image)
+    collar = None if plan.sure else _collar(plan, image, samples, windows)
+    floats = [as_float(sample, image.nodata) for sample in samples]
+    for sample, each in zip(samples, floats, strict=True):
+        each[:, collar.marks(sample) if collar else False] = np.nan
     strange = categorical(floats) if unknown else {}
     if unknown and plan.modality != "optical":
         strange = {
@@ -70,7 +73,7 @@ def measured(plan: Plan) -> Plan:
         kind, scale = _modality(plan, [np.delete(each, list(strange), axis=0) for each in floats])
     if kind == "optical":
         strange = {i: why for i, why in strange.items() if "backscatter" not in why}
-    elif not (collar or plan.sure or image.nodata == 0) and _zero_is_fill(kind, probes):
+    elif not (collar or plan.sure or image.nodata == 0) and _zero_is_fill(kind, samples):
         collar = Collar(0)
     for index, why in sorted(strange.items()):
         name = plan.labels[index]
@@ -93,10 +96,10 @@ def _with_true_offsets(plan: Plan) -> Plan:
     return plan.with_bands(lambda band: replace(band, offset=0) if band.product in wrong else band)
 
 
-def _modality(plan: Plan, probes: list[Floats]) -> tuple[str, float]:
+def _modality(plan: Plan, samples: list[Floats]) -> tuple[str, float]:
     """Return the modality, and the factor that turns values into dB if they are scaled dB."""
-    values = np.concatenate([each[np.isfinite(each)] for each in probes])
-    kind, decibels = plan.modality or _infer(plan, probes, values), looks_like_decibels(values)
+    values = np.concatenate([each[np.isfinite(each)] for each in samples])
+    kind, decibels = plan.modality or _infer(plan, samples, values), looks_like_decibels(values)
     if kind == "optical":
         return kind, 1
     # No backscatter in dB reaches 100.
@@ -112,21 +115,21 @@ def _modality(plan: Plan, probes: list[Floats]) -> tuple[str, float]:
     return kind, scale
 
 
-def _zero_is_fill(modality: str | None, probes: list[Array]) -> bool:
+def _zero_is_fill(modality: str | None, samples: list[Array]) -> bool:
     """No radar measures exactly 0 over any area, whether or not a window met one.
 
     But a picture of radar, in 8 bits or in grey that is saved as colour, clips water to 0.
     """
-    dtype, bands = probes[0].dtype, len(probes[0])
-    grey = bands > 2 and all(np.array_equal(p[0], p[-1], equal_nan=True) for p in probes)
+    dtype, bands = samples[0].dtype, len(samples[0])
+    grey = bands > 2 and all(np.array_equal(p[0], p[-1], equal_nan=True) for p in samples)
     measures = dtype.kind == "f" or (dtype.itemsize > 1 and modality == "sar")
-    varies = any(np.nan_to_num(probe).any() for probe in probes)
-    return measures and varies and not grey and is_flat(Collar(0), probes)
+    varies = any(np.nan_to_num(sample).any() for sample in samples)
+    return measures and varies and not grey and is_flat(Collar(0), samples)
 
 
-def _collar(plan: Plan, image: Image, probes: list[Array], windows: list[Window]) -> Collar | None:
+def _collar(plan: Plan, image: Image, samples: list[Array], windows: list[Window]) -> Collar | None:
     """Look at the whole image, and then at its first tiles, whose collars would hide the next."""
-    collar = find_collar(probes, windows, image.grid.shape, image.nodata)
+    collar = find_collar(samples, windows, image.grid.shape, image.nodata)
     for piece in plan.pieces[:_MOST_TILES] if len(plan.pieces) > 1 else ():
         tile = stored(piece.bands, piece.grid)
         collar = collar or find_collar(*sample_windows(tile), tile.grid.shape, tile.nodata)
@@ -143,17 +146,19 @@ def _words(plan: Plan) -> set[str]:
     return set(re.split(r"[^a-z0-9]+", " ".join(said).lower()))
 
 
-def _infer(plan: Plan, probes: list[Array], values: Array) -> str:
+def _infer(plan: Plan, samples: list[Array], values: Array) -> str:
     sar, optical = (
         [word for word in _words(plan) if re.fullmatch(MODALITY_WORDS[kind], word)]
         for kind in ("sar", "optical")
     )
-    count, decibels = len(probes[0]), looks_like_decibels(values)
-    steps = [np.diff(p if decibels else 20 * np.log10(np.where(p > 0, p, np.nan))) for p in probes]
+    count, decibels = len(samples[0]), looks_like_decibels(values)
+    steps = [np.diff(p if decibels else 20 * np.log10(np.where(p > 0, p, np.nan))) for p in samples]
     steps_db = np.concatenate([np.abs(step[np.isfinite(step)]) for step in steps])
     grain = float(np.median(steps_db)) if steps_db.size else 0.0
-    if screens := [b.key for piece in plan.pieces for b in piece.screens if b.row.cloudy]:
-        modality, reason = "optical", f"it has the cloud layer {screens[0]!r}"
+    if quality_masks := [
+        b.key for piece in plan.pieces for b in piece.quality_masks if b.row.cloudy
+    ]:
+        modality, reason = "optical", f"it has the cloud layer {quality_masks[0]!r}"
     elif bool(sar) != bool(optical):
         modality = "sar" if sar else "optical"
         reason = f"its name or metadata says {min(sar or optical)!r}"

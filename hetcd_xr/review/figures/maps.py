@@ -9,7 +9,7 @@ import shapely
 from matplotlib import patheffects
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
-from matplotlib.colors import to_rgba_array
+from matplotlib.colors import ListedColormap, to_rgba_array
 from matplotlib.image import AxesImage
 from matplotlib.patches import Patch
 from matplotlib.transforms import Affine2D, Transform
@@ -67,7 +67,8 @@ class Panel:
         for values, legend in layers:
             colours = to_rgba_array(["none", *(colour for _, colour in legend)])
             colours[1:, 3] = opacity
-            self.picture(colours[np.minimum(values, len(legend))].astype(np.float32))
+            palette = {"cmap": ListedColormap(colours), "vmin": -0.5, "vmax": len(legend) + 0.5}
+            self.picture(values, interpolation_stage="rgba", **palette)
             handles += [
                 Patch(facecolor=colour, label=label.replace("$", r"\$").lstrip("_"))
                 for value, (label, colour) in enumerate(legend, 1)

@@ -50,9 +50,8 @@ class Review:
         self.url = f"http://{_HOST}:{port}/?token={token}"
         self._loop, self._closed = asyncio.new_event_loop(), asyncio.Event()
         serving = self._serve(sockets, {"token": token, "port": port})
-        self._thread = threading.Thread(target=self._loop.run_until_complete, args=[serving])
-        self._thread.daemon = True
-        self._thread.start()
+        self._ended = threading.Event()
+        threading.Thread(target=self._run, args=[serving], daemon=True).start()
 
     @property
     def result(self) -> xr.Dataset:
@@ -61,15 +60,15 @@ class Review:
 
     def wait(self) -> None:
         """Block until the server is closed."""
-        while self._thread.is_alive():
-            self._thread.join(0.2)
+        # Ctrl-C during Thread.join leaves the thread marked as ended, so this waits on an event.
+        while not self._ended.wait(0.2):
+            pass
 
     def close(self) -> None:
         """Stop the server. The marks and the answers are in their files already."""
-        if not self._loop.is_closed():
+        if not self._ended.is_set():
             self._loop.call_soon_threadsafe(self._closed.set)
             self.wait()
-            self._loop.close()
 
     def __repr__(self) -> str:
         return f"<review of {self._session.target.name} at {self.url}>"
@@ -77,6 +76,13 @@ class Review:
     def _repr_html_(self) -> str:
         style = "width: 100%; height: 720px; border: 0"
         return f'<iframe src="{html.escape(self.url)}" title="Review" style="{style}"></iframe>'
+
+    def _run(self, serving: Any) -> None:
+        try:
+            self._loop.run_until_complete(serving)
+        finally:
+            self._loop.close()
+            self._ended.set()
 
     async def _serve(self, sockets: list[Any], settings: dict[str, Any]) -> None:
         # Actions have threads of their own, so that a click never waits behind the tiles.

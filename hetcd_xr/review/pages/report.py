@@ -139,7 +139,9 @@ def facts(dataset: xr.Dataset, pair: Given, contents: Contents) -> dict[str, Any
             "before": encoding.photo(pictures[0]) if pictures else None,
             "frames": frames,
             "shown": list(dates).index(day),
-            "overlays": {name: encoding.classes(*layer) for name, layer in overlays.items()},
+            # The date that is shown first keeps its layers here, and not in its frame.
+            "overlays": frames[list(dates).index(day)].pop("overlays"),
+            "extras": {name: encoding.classes(*layer) for name, layer in overlays.items()},
             "outlines": _outlines(summary, overview),
             "bounds": [outline.bounds for outline in patches.outlines],
             "marks": [m for k, d in dates.items() for m in suggestions.used(d.overview.result, k)],

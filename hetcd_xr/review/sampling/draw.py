@@ -69,11 +69,11 @@ class PointSample:
         # Each batch returns only the pixels that beat those in hand, so doubling it costs no memory.
         done = 0
         while batch := windows[done : done + min(max(done, _FIRST_TILES), _MOST_TILES)]:
-            look, done = (
-                partial(_look, result.grid, size, seed, _cuts(kept, size)),
+            scan, done = (
+                partial(_scan, result.grid, size, seed, _cuts(kept, size)),
                 done + len(batch),
             )
-            for seen in compute(look, arrays, batch, "Sampling"):
+            for seen in compute(scan, arrays, batch, "Sampling"):
                 sums[seen.bins] += seen.sums
                 kept = _least(np.vstack([kept, seen.candidates]), size)
         counts = sums[:, 0].astype(np.int64)
@@ -105,7 +105,7 @@ def _areas(grid: Grid, columns: Array, rows: Array) -> Floats:
     return np.nan_to_num(grid.pixel_areas(columns, rows), nan=1)
 
 
-def _look(
+def _scan(
     grid: Grid,
     size: int,
     seed: int,

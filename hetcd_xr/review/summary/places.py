@@ -33,6 +33,8 @@ class Frame:
         """Bring features into the frame. Blank ones become empty."""
         blank = shapely.is_missing(features.shapes)
         shapes = np.where(blank, shapely.Point(), features.shapes)
+        broken = ~shapely.is_valid(shapes)
+        shapes[broken] = shapely.make_valid(shapes[broken], method="structure")
         if not self.grid.crs:
             return shapes
         crs = crs_of(shapes, features.crs, self.grid)

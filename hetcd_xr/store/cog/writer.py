@@ -1,4 +1,4 @@
-"""Results as a folder of Cloud Optimized GeoTIFFs."""
+"""The `Writer` of a folder of COGs: workers compress the blocks, and the client joins them."""
 
 import json
 import os

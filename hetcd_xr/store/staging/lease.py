@@ -1,4 +1,4 @@
-"""One writer at a time, on a disk or in an object store."""
+"""A lock on a staging folder, which keeps two runs from writing one output, wherever it lies."""
 
 import json
 import os

@@ -17,7 +17,7 @@ from ...lazy.windows import Window
 from ...record.record import ATTRIBUTE, Record
 from ...version import FORMAT_VERSION, __version__
 
-_WITNESSES = 8
+_MOST_COMPARED = 8
 # Attributes that only describe a run, and that another version may word or measure otherwise.
 _REMARKS = (
     "hetcd_version",
@@ -111,6 +111,6 @@ def mismatch(
             return None
     # One tile for each checksum, since empty tiles agree whatever the inputs.
     distinct = list({stored(w): w for w in finished[:: len(finished) // 256 + 1]}.items())
-    witnesses = {mark: w for mark, w in distinct[:: len(distinct) // _WITNESSES + 1] if mark}
-    found = compute(checksum, list(part.arrays.values()), list(witnesses.values()), "Checking")
-    return None if found == list(witnesses) else "finished tiles now come out differently"
+    compared = {mark: w for mark, w in distinct[:: len(distinct) // _MOST_COMPARED + 1] if mark}
+    found = compute(checksum, list(part.arrays.values()), list(compared.values()), "Checking")
+    return None if found == list(compared) else "finished tiles now come out differently"

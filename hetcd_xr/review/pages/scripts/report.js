@@ -13,7 +13,7 @@ const closeUps = L.layerGroup();
 
 if (facts.before) picture(facts.before, "before").addTo(map);
 else L.rectangle(whole, { pane: "before", stroke: false, fillColor: "#ebebeb", fillOpacity: 1 }).addTo(map);
-for (const [name, url] of Object.entries(facts.overlays)) picture(url, name).addTo(map);
+for (const [name, url] of Object.entries(facts.extras)) picture(url, name).addTo(map);
 const STROKES = [{ color: "#fff", weight: 3 }, { color: "#000", weight: 1 }];
 for (const stroke of STROKES) L.polyline(facts.outlines, { ...stroke, interactive: false }).addTo(map);
 
@@ -31,7 +31,7 @@ document.querySelectorAll(".patch").forEach((button, rank) => {
 });
 
 function showDate() {
-  const { date, after, overlays, finding } = frame();
+  const { date, after, overlays = facts.overlays, finding } = frame();
   dated.clearLayers();
   if (after) dated.addLayer(picture(after, "after"));
   for (const [name, url] of Object.entries(overlays)) dated.addLayer(picture(url, name));
