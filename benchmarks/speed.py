@@ -153,7 +153,7 @@ STAGES = {
 
 
 def stages() -> None:
-    """Where the time goes on Sentinel-like files, on one thread, from the first tile to the COGs."""
+    """Where the time goes on Sentinel-like files, on one thread, after the fit."""
     spent, inner, side = Counter[str](), [0.0], 6144
 
     def counted(stage: str, function: Any) -> Any:

@@ -6,6 +6,7 @@ import numpy as np
 import shapely
 from pyogrio import raw
 from scipy import ndimage
+from scipy.spatial import KDTree
 
 import hetcd_xr
 
@@ -21,10 +22,10 @@ def save(name, values, bands):
     image.rio.to_raster(FOLDER / f"{name}.tif")
 
 
-def save_shapes(name, shapes, **fields):
+def save_shapes(stem, shapes, **fields):
     columns = [np.array(values, object) for values in fields.values()]
     options = {"crs": SCENE.rio.crs.to_wkt(), "geometry_type": shapes[0].geom_type}
-    raw.write(FOLDER / f"{name}.gpkg", shapely.to_wkb(shapes), columns, list(fields), **options)
+    raw.write(FOLDER / f"{stem}.gpkg", shapely.to_wkb(shapes), columns, list(fields), **options)
 
 
 def flood():
@@ -43,7 +44,12 @@ def flood():
     save_shapes("districts", cells & scene, name=["Alder", "Birch", "Cedar", "Damson"])
     save_shapes("buildings", shapely.points(RANDOM.uniform((west, south), (east, north), (900, 2))))
 
-    dry = np.where(changed, RANDOM.choice(radar[~changed & ~dark], radar.shape), radar)
+    # Dry ground takes the radar of an unchanged pixel that has its colour.
+    colours, dry = (
+        np.moveaxis(ndimage.uniform_filter(SCENE.before.values, (1, 3, 3)), 0, -1),
+        radar.copy(),
+    )
+    dry[changed] = radar[~changed][KDTree(colours[~changed]).query(colours[changed])[1]]
     depth = ndimage.distance_transform_edt(dark)
     for day, least in {"02": 999, "07": 0, "12": 6, "19": 16, "26": 999}.items():
         values = np.where(changed & (depth > least), radar, dry) * RANDOM.gamma(20, 0.05, dry.shape)

@@ -123,7 +123,7 @@ class Method(ABC):
         return requested or int(np.clip(suited, *self.size_limits))
 
     def in_a_series(self) -> "Method":
-        """Return the method for one of many dates, on which the event may not have come or be over."""
+        """Return the method for one of many dates, any of which may show no event."""
         return self
 
     def reach(self, size: int) -> int:

@@ -1,7 +1,7 @@
 """The threshold that describes unchanged ground, and so does not need to see two classes.
 
-Scores count from their median, in units of a floor: the least excess that can be change. A connected
-patch above the threshold has the mass
+Scores count from their median, in units of a floor: the least excess that can be change. A
+connected patch above the threshold has the mass
 
     m = sum of score^2 over its area, over the side of a cell,
 

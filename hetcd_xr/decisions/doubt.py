@@ -6,7 +6,7 @@ from scipy.special import expit
 
 from ..core.arrays import Floats, Mask
 
-# On events left out of training, most maps that expect less than this are poor, and few good ones do.
+# On events left out of training, most wrong maps expect less than this, and few good ones do.
 LEAST_KAPPA = 0.48
 # A map that flags less than this share of the ground counts as empty.
 _EMPTY = 0.002

@@ -135,5 +135,6 @@ def _described(before: Floats, after: Floats, bands: Sequence[str]) -> str:
     degree = "much " if size > 1.5 else "slightly " if size < 0.7 else ""
     where = "" if len(after) == 1 and bands[0] == "band 1" else f" in {bands[top]}"
     if (after / after[top] < -0.5).any():
-        where += f" and {'darker' if after[top] > 0 else 'brighter'} in {bands[int((after / after[top]).argmin())]}"
+        other = bands[int((after / after[top]).argmin())]
+        where += f" and {'darker' if after[top] > 0 else 'brighter'} in {other}"
     return f"{degree}{way}{' in all bands' if every else where} than similar ground{ground}"

@@ -189,7 +189,7 @@ class Result:
         )
 
     def areas(self) -> dict[str, tuple[int, float]]:
-        """Count the pixels and square metres that changed, did not, or have no result, by reason."""
+        """Count the pixels and square metres of unchanged, of changed, and of each kind of gap."""
         names = ["change", "excluded"][: 1 + ("excluded" in self.arrays)]
         reasons = reasons_of(self.dataset.attrs) if len(names) > 1 else ["", "no data"]
         count = partial(_count, self.grid, len(reasons) + 1)

@@ -87,7 +87,11 @@ def compute(
     doing: str,
     needs: Needs | None = None,
 ) -> list[Result]:
-    """Run ``function(window, *blocks)`` for each window now, with a progress bar named `doing`."""
+    """Run ``function(window, *blocks)`` for each window now, with a progress bar named `doing`.
+
+    `arrays` are (y, x) or (band, y, x) on one grid. The blocks are their NumPy pixels within
+    ``needs(window)``, by default the window itself. The results are in the order of `windows`.
+    """
     return compute_together([Job(function, arrays, windows, needs)], doing)
 
 
@@ -105,7 +109,7 @@ def compute_together(jobs: Sequence[Job], doing: str) -> list[Any]:
     name, graphs, keys = f"{doing.lower().replace(' ', '-')}-{uuid.uuid4().hex}", [], []
     for number, (function, arrays, windows, needs) in enumerate(jobs):
         own = f"{name}-{number}"
-        # Dask breaks ties by the text of the keys, and neighbours in a row share blocks of the files.
+        # Dask breaks ties by the text of the keys, and neighbours in a row share files' blocks.
         keyed = {(own, f"{i:08}"): window for i, window in enumerate(windows)}
         graphs.append(layer(own, function, arrays, keyed, needs))
         keys += list(keyed)

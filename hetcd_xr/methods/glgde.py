@@ -20,7 +20,7 @@ _TOLERANCE = 1e-7
 
 @dataclass(frozen=True)
 class Glgde(Method):
-    """Smooth a difference image among neighbours, and among similar superpixels anywhere: solve (14).
+    """Smooth a difference image among neighbouring and among similar superpixels: solve (14).
 
     Parameters
     ----------

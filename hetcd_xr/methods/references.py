@@ -1,4 +1,8 @@
-"""What the papers' graph methods share: references for both images, and fusing two directions."""
+"""What IRG-McS, SCEM, EGSR and GLGDE share: nearest-neighbour graphs, and fusing two directions.
+
+The papers search the whole image for a superpixel's neighbours. Here the *references*, among which
+neighbours are sought, are the superpixels of the scene's sample, and the *queries* are a tile's.
+"""
 
 import math
 from collections.abc import Callable, Iterator
@@ -45,6 +49,7 @@ class References:
 
 
 def _features(tile: Tile, with_variance: bool) -> list[Array]:
+    """The columns are each band's mean, median and variance. Some methods omit the last third."""
     return [part[:, : part.shape[1] // 3 * (2 + with_variance)] for part in tile.descriptions]
 
 
@@ -69,7 +74,11 @@ class Crossing(NamedTuple):
 
 @dataclass(frozen=True)
 class CrossedGraphs:
-    """Each image's graph of the root of N nearest neighbours, as SCEM and GLGDE use them."""
+    """Each image's graph of k nearest neighbours, where k is the square root of the references.
+
+    For each image, `horizons` tell how far each reference's neighbourhood reaches, and `closest`
+    is its distance to its nearest neighbour.
+    """
 
     references: References
     k: int

@@ -145,7 +145,7 @@ class Band:
         return replace(self, valid=(max(low, self.valid[0]), min(high, self.valid[1])))
 
     def with_cf_range(self, attrs: Mapping[Any, Any], whole_numbers: bool) -> "Band":
-        """Honour CF's ``valid_range``, ``valid_min`` and ``valid_max``, as numbers or GDAL's text."""
+        """Honour CF's ``valid_range``, ``valid_min`` and ``valid_max``, as numbers or as text."""
 
         def numbers(key: str) -> list[str]:
             return re.findall(

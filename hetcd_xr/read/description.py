@@ -74,5 +74,5 @@ def _decoding(band: Band) -> str:
 def _nodata(plan: Plan) -> str:
     values = [f"{value:g}" for value in plan.bands[0].nodata]
     if collar := _findings(plan).collar:
-        values.append(f"a collar of {collar.fill:g}")
+        values.append(f"any flat area of {collar.fill:g}")
     return ", ".join(values) or "none"

@@ -120,7 +120,8 @@ def open_pair(
     ((3, 40, 50), (1, 40, 50))
     """
     opening = Opening(
-        modality, bands, nodata, grid, mask, bbox, mask_clouds, register, dem, exclude, storage_options
+        modality, bands, nodata, grid, mask, bbox, mask_clouds, register, dem, exclude,
+        storage_options,
     )  # fmt: skip
     call = Call.of(open_pair, before=before, after=after, **vars(opening))
     return open_pairs(before, {"": (after, None)}, opening, call)[""]

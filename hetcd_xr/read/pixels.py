@@ -28,7 +28,11 @@ from .values.collar import DropCollar
 def read(
     plan: Plan, grid: Grid | None = None, moved: Affine = UNMOVED, placer: Placer = place
 ) -> Image:
-    """Return an image on a grid, by default its own. `moved` and `placer` are as for `mosaic`."""
+    """Return an image on a grid, by default its own. Nothing is read yet.
+
+    `moved` is the co-registration: it maps a pixel of the grid to where the image shows its ground.
+    `placer` resamples each tile, and is replaced for terrain correction.
+    """
     found, layers, first = plan.findings or Findings(), [], 0
     for pieces in plan.layers:
         places = range(first, first := first + len(pieces[0].bands))

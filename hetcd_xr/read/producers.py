@@ -97,7 +97,21 @@ STACKS = {
 SENTINEL2 = dict(
     zip(
         "B01 B02 B03 B04 B05 B06 B07 B08 B8A B09 B10 B11 B12".split(),  # noqa: SIM905
-        "coastal blue green red rededge1 rededge2 rededge3 nir nir08 nir09 cirrus swir16 swir22".split(),  # noqa: SIM905
+        (
+            "coastal",
+            "blue",
+            "green",
+            "red",
+            "rededge1",
+            "rededge2",
+            "rededge3",
+            "nir",
+            "nir08",
+            "nir09",
+            "cirrus",
+            "swir16",
+            "swir22",
+        ),
         strict=True,
     )
 )

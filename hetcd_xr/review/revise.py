@@ -92,7 +92,7 @@ def _threshold(attrs: dict[Any, Any], revision: Revision) -> float | None:
     if not _is_log_odds(attrs):
         raise HetcdError(
             "sensitivity needs a difference image of log-odds, which only fusion gives, and only "
-            f"without examples. Give a threshold instead; this result's is {attrs.get('threshold')}."
+            f"without examples. Give a threshold; this result's is {attrs.get('threshold')}."
         )
     return 0.0 - math.log(check_number("sensitivity", revision.sensitivity, 0.05, 20))
 

@@ -47,7 +47,7 @@ def finding(label: str, attrs: Mapping[Any, Any], areas: Mapping[str, tuple[int,
     seen = f"{pixels / max(pixels + calm, 1):.1%} of the ground that was seen"
     share = unseen / (unseen + pixels + calm)
     rest = f"{area(unseen_area, int(unseen))} ({share:.1%} of the scene) could not be seen"
-    rest = rest if unseen else "no part of the scene was hidden"
+    rest = rest if unseen else "no ground was left out"
     return f"{label}{when}: {area(changed, pixels)}, or {seen}; {rest}."
 
 

@@ -34,6 +34,8 @@ from .sample import Patches
 from .scene import Layer, Scene
 from .settings import FitSettings
 
+_UNMATCHED = "The map is doubtful: the images could not be registered."
+
 
 def fit(request: Request) -> Model:
     """Fit, and compute nothing else."""
@@ -144,8 +146,10 @@ class Detection:
             attrs["examples_revision"] = correction.REVISION
         if fit.expected_kappa is not None:
             attrs["expected_kappa"] = fit.expected_kappa
-        if doubts or fit.doubts:
-            attrs["doubt"] = " ".join([*doubts, *fit.doubts])
+        # Opening has warned of this already.
+        unmatched = [_UNMATCHED] * (self.pair.attrs.get("registration") == "no match")
+        if said := [*unmatched, *doubts, *fit.doubts]:
+            attrs["doubt"] = " ".join(said)
         if options.kinds and fit.kinds:
             attrs |= {f"kind_{i}": text for i, text in enumerate(fit.kinds.descriptions, 1)}
         result = as_dataset(variables, self.pair.before, attrs)

@@ -86,7 +86,7 @@ def stored_at(result: xr.Dataset) -> Location | None:
 
 
 def storage_of(result: xr.Dataset) -> dict[str, Any] | None:
-    """Return the endpoint and credentials with which a result was opened, for the files beside it."""
+    """Return the endpoint and credentials with which a result was opened."""
     return result.encoding[_STORED][0].options if _STORED in result.encoding else None
 
 

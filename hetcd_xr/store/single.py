@@ -36,7 +36,7 @@ def check_file(target: Location, overwrite: bool, inputs: Collection[Location]) 
 
 @contextmanager
 def drafting(target: Location) -> Iterator[Path]:
-    """Give a scratch folder for a file's draft, and name the `target` in any error of writing it."""
+    """Give a scratch folder for a file's draft, and name the `target` in any error."""
     from pyogrio import errors
 
     with writing(target), tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():

@@ -39,9 +39,7 @@ def check_vector(
     """Refuse a destination that cannot be used."""
     driver = _DRIVERS.get(Path(target.url).suffix.lower())
     if driver is None:
-        raise HetcdError(
-            f"{target} must end in .gpkg or .geojson, or in .shp, .kml or .fgb. That sets the format."
-        )
+        raise HetcdError(f"{target} must end in .gpkg or .geojson, or in .shp, .kml or .fgb.")
     if grid and driver in _IN_DEGREES and not (grid.on_earth if grid.crs else driver == "GeoJSON"):
         raise HetcdError(f"{driver} cannot hold this CRS, so {target} must be a .gpkg.")
     for file in (target, *_companions(target)):

@@ -41,7 +41,7 @@ def test_cogs(large, tmp_path):
             np.testing.assert_equal(file.nodata, fill)
             np.testing.assert_array_equal(file.read(1), large[name])
             if name == "change":
-                assert file.colormap(1)[1] == (215, 25, 28, 255)
+                assert file.colormap(1)[1] == (213, 94, 0, 255)
                 assert np.unique(overview.read()).tolist() == [0, 1, 255]
             else:
                 assert np.nanmean(overview.read()) == pytest.approx(

@@ -66,7 +66,8 @@ def test_the_pages_command_repeats_the_run_with_the_marks(hetcd, example):
     write("it's (new).tif", example.after)
     options = "--bands-before 1,2 --exclude 'big river=truth.tif>0' --min-area '1 ha' --no-register"
     hetcd(
-        f'detect before.tif "it\'s (new).tif" --modality optical sar {options} -o out --report a.html'
+        f'detect before.tif "it\'s (new).tif" --modality optical sar {options} '
+        "-o out --report a.html"
     )
     first, mark = (
         hetcd_xr.open_result("out").attrs,

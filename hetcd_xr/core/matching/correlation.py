@@ -38,6 +38,7 @@ class Edges(NamedTuple):
 
     @classmethod
     def of(cls, image: Array, valid: Mask, modality: str) -> "Edges":
+        """Take a (band, y, x) image, its (y, x) mask, and its modality."""
         stretch = Radiometry.fit(image[:, ::3, ::3], valid[::3, ::3], modality)
         groups = np.array_split(stretch.levels(image), min(len(stretch.bands), _MOST_BANDS))
         sigma = 1.5 if stretch.speckled else 1.0
@@ -76,7 +77,10 @@ def matches(
     modalities: list[str],
     windows: list[tuple[slice, slice]],
 ) -> list[Match]:
-    """Look for each window of the first image in the second. Skip those that cannot tell."""
+    """Correlate each window of the first (band, y, x) image with the second, at every shift.
+
+    `valid` is each image's (y, x) mask. Windows with little data or no texture are skipped.
+    """
     windows = [w for w in windows if min(each[w].sum() for each in valid) > SIDE**2 / 3]
     if not windows:
         return []

@@ -20,7 +20,7 @@ _GAIN = np.float32(1.5)
 
 
 def border_cells(scores: Floats, valid: Mask) -> Array:
-    """Return the (row, column) of each cell whose 3 x 3 window has data, and scores of both signs."""
+    """Return the (row, column) of each cell with scores of both signs, and no gap, around it."""
 
     def anywhere(plane: Mask) -> Mask:
         rows = plane[:-2] | plane[1:-1] | plane[2:]

@@ -14,7 +14,8 @@ STEP = np.float32(1 / 16)
 def cell_moments(levels: Levels, valid: Mask, size: int) -> tuple[Floats, Floats]:
     """Return the mean and the variance of each cell's valid pixels, as (band, row, column).
 
-    A cell with none has zeros.
+    `levels` is (band, y, x), `valid` is (y, x), and a cell is `size` pixels wide. One without a
+    valid pixel has zeros.
     """
     out = np.empty((2, len(levels), *(-(-n // size) for n in valid.shape)), np.float32)
     usable = np.ascontiguousarray(valid).view(np.uint8)
@@ -34,7 +35,11 @@ def cell_cover(valid: Mask, size: int) -> Mask:
 
 
 def interpolate(values: Floats, valid: Mask, size: int, shape: tuple[int, ...]) -> Floats:
-    """Give each pixel the bilinear blend of the cells around it. Those without data follow suit."""
+    """Give each pixel the bilinear blend of the cells around it. The result has `shape`.
+
+    `values` and `valid` are (row, column) of cells of `size` pixels. A cell without data takes the
+    mean of its neighbours.
+    """
     weights = np.pad(valid, 1).astype(np.float32)
     padded = np.pad(values, 1) * weights
     total, count = smooth(np.stack([padded, weights]), 1 - weights)

@@ -31,7 +31,10 @@ class Superpixels:
 
     @classmethod
     def from_labels(cls, labels: Labels, ids: Labels) -> Self:
-        """Take over `labels`, which index `ids`, and drop the ids that no pixel bears."""
+        """Build from (y, x) `labels`, which index `ids` and are renumbered in place.
+
+        Cells that won no pixel are dropped.
+        """
         sums = _positions(labels, len(ids))
         kept = sums[:, 0] > 0
         if not kept.all():
@@ -69,6 +72,7 @@ def first_pixels(pieces: Labels) -> Labels:
 
 @kernel
 def _positions(labels: Labels, count: int) -> Array:
+    """Return each superpixel's pixel count, and the sums of its rows and of its columns."""
     sums = np.zeros((count + 1, 3), np.int64)
     for y in range(labels.shape[0]):
         for x in range(labels.shape[1]):

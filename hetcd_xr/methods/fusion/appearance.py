@@ -73,7 +73,7 @@ class Appearance:
         return smooth(planes, self._scale)
 
     def first_guess(self) -> Floats:
-        """Return the map that the fit starts from: none, or the darkest ground if that is sought."""
+        """Return the fit's first map: none, or the darkest ground if that is sought."""
         brightness = self.basis[SMOOTHED[1]][0]
         cut, gap, separation = self.known.values["otsu 1"]
         # Where most of the ground is dark, the darkest is no darker than the median.
@@ -82,7 +82,7 @@ class Appearance:
         return np.asarray(darkest * self._expecting, np.float32)
 
     def darkness(self) -> Floats:
-        """Place each cell between the later image's two classes by Otsu: 1 is the dark one's mean."""
+        """Place each cell between the later image's two Otsu classes, at -1 bright and 1 dark."""
         cut, gap, _ = self.known.values["otsu 1"]
         return np.asarray(2 * (cut - self.basis[SMOOTHED[1]][0]) / gap, np.float32)
 

@@ -10,7 +10,7 @@ from ...core.pixels.cells import cell_cover
 from ...core.pixels.planes import mix
 from ...core.tile import Tile
 
-# In levels: images whose values lie further apart than this are plainly in different units.
+# Two images whose values lie more steps of the 8-bit stretch apart are plainly in different units.
 _FARTHEST = 10_000
 
 
@@ -22,7 +22,8 @@ class Cells:
     ----------
     images
         Before and after as (plane, row, column): each band's mean in the image's own units, from a
-        common origin and in dB for linear radar, and then the pixels' standard deviation over all bands.
+        common origin and in dB for linear radar, and then the pixels' standard deviation over
+        all bands.
     valid
         The cells with data.
     places

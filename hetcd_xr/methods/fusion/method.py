@@ -28,7 +28,7 @@ _MOST_MEASURED = 24_000
 _EXPECTED = {None: 0, "darker": -1, "brighter": 1}
 # Below this share of variance explained, in both directions, the images show nothing in common.
 # It takes some cells, and an image that is not blank, to tell.
-_LEAST_EXPLAINED, _LEAST_CELLS = 0.04, 100
+_LEAST_EXPLAINED, _LEAST_CELLS = 0.15, 100
 # The darkness beyond which ground is no more likely to be water, as `Appearance.darkness` has it.
 _DARKEST = 1.5
 # With `expect`, ground that changed the other way loses so many raw log-odds for each standard
@@ -124,15 +124,14 @@ class FusionScorer:
         if self.expect:
             raw = raw + self.darkness * np.clip(appearance.darkness(), -_DARKEST, _DARKEST)
             raw -= _CONTRARY * np.maximum(evidence.brightening - 1, 0)
-        log_odds, valid = self.network.calibrated(raw), appearance.valid > 0
-        pixels = interpolate(log_odds, valid, tile.size, tile.valid.shape)
+        valid = appearance.valid > 0
+        pixels = interpolate(raw, valid, tile.size, tile.valid.shape)
         if not tile.segmenter.is_lattice:
-            return Scores(tile.superpixels.mean(pixels), smooth=True)
-        borders = border_cells(log_odds, valid)
+            return Scores(self.network.calibrated(tile.superpixels.mean(pixels)), smooth=True)
+        borders = border_cells(raw, valid)
         for levels, moments, stretch in zip(
             tile.levels, tile.moments, tile.radiometry, strict=True
         ):
-            sharpen(
-                pixels, log_odds, borders, tile.size, levels, moments, tile.valid, stretch.speckled
-            )
-        return Scores(by_pixel=pixels)
+            sharpen(pixels, raw, borders, tile.size, levels, moments, tile.valid, stretch.speckled)
+        # Calibration comes last: its two slopes would move an interpolated border.
+        return Scores(by_pixel=self.network.calibrated(pixels))

@@ -88,7 +88,11 @@ class Network:
     def calibrated(self, raw: Floats) -> Floats:
         """Return log-odds that hold on events which training did not see."""
         below, above = self.weights["calibration"]
-        return np.asarray(below * np.minimum(raw, 0) + above * np.maximum(raw, 0))
+        out = np.maximum(raw, 0)
+        out *= above / below - 1
+        out += raw
+        out *= below
+        return np.asarray(out)
 
 
 def _halve(planes: Floats) -> Floats:

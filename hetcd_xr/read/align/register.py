@@ -45,7 +45,7 @@ def register(fixed: Image, moving: Image, role: str) -> Registration:
         outcome = "no match"
     if found.scattered:
         warn(
-            f"{names} cannot be registered as a whole: {found.outliers:.0%} of the places that match "
+            f"{names} cannot be registered as a whole: {found.outliers:.0%} of the matches "
             "lie several pixels off. Radar in hills needs terrain correction, and tall buildings "
             "an orthoimage. If shores moved, no cure is needed."
         )

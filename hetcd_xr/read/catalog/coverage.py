@@ -31,12 +31,13 @@ def is_radar(found: Pass) -> bool:
 
 def clear_share(found: Pass, area: Area, storage: dict[str, Any] | None) -> float:
     """Return the share of the box with data and no cloud. It reads one layer of each item."""
+    # A pass whose footprint hardly touches the box is not worth a request.
     if found.coverage < 0.1:
         return found.coverage
     west, south, east, north = area.shape.bounds
     shape = max(round((north - south) / _DEGREES), 1), max(round((east - west) / _DEGREES), 1)
     grid = Grid(shape, Affine(_DEGREES, 0, west, 0, -_DEGREES, north), LON_LAT)
-    bands = [_telling(describe(item, "the pass", Options(storage))) for item in found.items]
+    bands = [_cloud_layer(describe(item, "the pass", Options(storage))) for item in found.items]
     seen = mosaic(list(map(_usable, bands)), grid, UNMOVED, classes)
     share = np.mean([(window == 1).mean() for window in sample_windows(seen, _SIDE, _WINDOWS)[0]])
     if not is_radar(found) and not any(band.row.cloudy for band in bands):
@@ -44,7 +45,7 @@ def clear_share(found: Pass, area: Area, storage: dict[str, Any] | None) -> floa
     return float(share)
 
 
-def _telling(bands: list[Band]) -> Band:
+def _cloud_layer(bands: list[Band]) -> Band:
     """Choose the layer that tells of cloud and of missing data, or else the first band."""
     quality = [band for band in bands if band.row.role == QUALITY and band.row.cloudy]
     return max(quality, key=lambda band: bool(band.row.missing), default=bands[0])

@@ -71,7 +71,7 @@ class Area:
 
 
 def crs_of(shapes: Array, declared: CRS | None, grid: Grid) -> CRS | None:
-    """Return the CRS of some shapes. If they declare none, or degrees that they exceed, guess it."""
+    """Return the CRS of shapes. If they declare none, or degrees that they exceed, guess it."""
     xy = shapely.get_coordinates(shapes)
     if declared and not (declared.is_geographic and np.abs(xy).max(initial=0) > 360):
         return declared

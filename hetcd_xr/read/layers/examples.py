@@ -50,8 +50,8 @@ def check_dates(source: Any, dates: list[str]) -> None:
         used = np.any([applying(features, "example", date) for date in dates], axis=0)
         if not len(used) or (lost := (applying(features, "example") & ~used).sum()):
             warn(
-                f"{lost if len(used) else 'All'} of the examples in {features.name} are for no date of "
-                f"this series, and are not used. Its dates are {', '.join(dates)}."
+                f"{lost if len(used) else 'All'} of the examples in {features.name} are for no "
+                f"date of this series, and are not used. Its dates are {', '.join(dates)}."
             )
 
 

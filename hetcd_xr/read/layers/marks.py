@@ -38,7 +38,10 @@ def is_table(source: object) -> bool:
 def open_marks(
     source: Any, role: str, storage: dict[str, Any] | None = None
 ) -> tuple[Features, Floats]:
-    """Return the features, with their fields in lower case, and for each 1, 0, or NaN if blank."""
+    """Return the features, with their fields in lower case, and for each 1, 0, or NaN if blank.
+
+    `source` is a vector file, a table or a GeoJSON-like object. `role` names it in messages.
+    """
     if is_table(source):
         return judged(_table(Location.of(locate(source), storage)))
     return judged(open_features(source, role, storage))
@@ -138,7 +141,7 @@ def _cells(text: str, mark: str) -> list[list[str]]:
 
 
 def _columns(place: Location, header: list[str]) -> dict[str, int]:
-    """Name the columns in lower case. A remark in brackets is dropped, unless it tells two apart."""
+    """Name the columns in lower case. Remarks in brackets go, unless they tell two apart."""
     whole = [name.strip().lower() for name in header]
     bare = [re.sub(r"\(.*\)", "", name).strip() for name in whole]
     names = [

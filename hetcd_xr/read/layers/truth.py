@@ -47,7 +47,7 @@ def open_truth(source: Raster, grid: Grid) -> Image:
 
 
 def open_map(source: Raster) -> xr.Dataset:
-    """Open another program's change map, coded as a truth may be, as a result that can be scored."""
+    """Open another program's change map, coded as a truth may be, as a result to score."""
     image = _raster(source, "the map")
     image = on_grid(image, image.grid, categorical=True)
 
@@ -97,7 +97,7 @@ def _question_classes(features: Features) -> None:
         if 1 < len(distinct) <= 12 and (repeated or re.search(_CLASS_FIELD, name, re.IGNORECASE)):
             warn(
                 f"The field {name!r} of {features.name} holds {', '.join(distinct)[:200]}, and all "
-                "its polygons are taken as change. If some are not, add a field 'changed' of 1 and 0."
+                "its polygons are taken as change. If some are not, add a field 'changed'."
             )
             return
 

@@ -55,7 +55,7 @@ def _refuse_hdf4(place: Location) -> None:
     with reading(place), rasterio.Env() as gdal:
         if place.read(0, 4) == _HDF4 and "HDF4" not in gdal.drivers():
             raise HetcdError(
-                f"{place} is HDF4 (HDF-EOS), as MODIS products are, which this build of GDAL cannot "
+                f"{place} is HDF4 (HDF-EOS), as MODIS products are, which this GDAL cannot "
                 "read. Convert its layers with a gdal_translate that can, or order GeoTIFFs."
             )
 

@@ -8,6 +8,7 @@ MARKER = r"\.dim$"
 
 
 def describe(bundle: Bundle, marker: str) -> list[Band]:
+    """List a product's bands. `marker` is the name of its ``.dim`` file within the `bundle`."""
     folder = f"{marker.removesuffix('.dim')}.data"
     return [
         dimap.amended(Band(bundle.raster(f"{folder}/{entry.findtext('BAND_NAME')}.img")), entry)

@@ -132,7 +132,7 @@ def _of_asset(
                 band, doubtful_offset=bool(offset) and "earthsearch:boa_offset_applied" in facts
             )
         elif fills and any(key.startswith("sar:") for key in facts):
-            # No radar measures exactly 0, which some scenes hold beside the value that they declare.
+            # No radar measures exactly 0, which some scenes hold beside their declared no-data.
             fills = tuple(dict.fromkeys([*fills, 0.0]))
         bands[index] = replace(band, scale=scale, offset=offset, fills=fills)
     return bands

@@ -157,7 +157,7 @@ def _corners(shape: shapely.Geometry) -> list[list[float]]:
 
 
 def _edits(result: Result, date: str) -> Iterator[Mark]:
-    """Yield the edits that a result was revised with. A mark has no holes, so those are cut open."""
+    """Yield the edits that a result was revised with. Any with holes come as triangles."""
     grid: Grid = result.grid
     for text, changed in json.loads(result.dataset.attrs.get("edits", "[]")):
         (shape,) = in_pixels(np.array([shapely.from_wkt(text)]), grid.crs, grid)

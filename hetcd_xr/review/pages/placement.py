@@ -8,6 +8,7 @@ from ...geo.grid import Grid
 
 
 def metres_a_pixel(grid: Grid) -> float | None:
+    """Return the side of the grid's middle pixel, or None without a CRS."""
     metres = float(np.sqrt(grid.pixel_areas(*np.array([grid.shape[::-1]]).T / 2)[0]))
     return None if np.isnan(metres) else metres
 
@@ -22,6 +23,7 @@ def placement(grid: Grid, step: int) -> dict[str, Any]:
     places = grid.to_degrees(columns.ravel(), rows.ravel())
     lon, lat = (np.nan_to_num(values).reshape(rows.shape) for values in places)
     if metres := metres_a_pixel(grid):
+        # Longitudes stay near the middle one, so that they interpolate across the antimeridian.
         lon = lon[32, 32] + (lon - lon[32, 32] + 180) % 360 - 180
     return {
         "shape": grid.shape,

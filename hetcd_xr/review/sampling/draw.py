@@ -20,7 +20,7 @@ from ...lazy.tasks import compute
 from ...lazy.windows import Window
 from ..metrics import ranks_of
 
-# The shares of the points: changed, the suspect tenth of the rest, and the remainder. Missed change
+# The shares of the points: changed, the highest tenth of the rest, and the remainder. Missed change
 # is rare, but gathers where the difference is high.
 SHARES = np.array([0.2, 0.35, 0.45])
 _SUSPECT = 0.1
@@ -62,11 +62,12 @@ class PointSample:
 
     @classmethod
     def drawn(cls, result: Result, size: int, seed: int) -> Self:
+        """Draw `size` points from a result. The same `seed` gives the same points."""
         size = check_number("size", size, *SIZE_LIMITS, whole=True)
         seed = check_number("seed", seed, 0, 2**32, whole=True)
         result, sums, kept = result.north_up(), np.zeros((_BINS + 1, 2)), np.empty((0, 4), np.int64)
         arrays, windows = [result.arrays["change"], result.arrays["difference"]], result.windows
-        # Each batch returns only the pixels that beat those in hand, so doubling it costs no memory.
+        # Each batch returns only the pixels that beat those in hand, so its size costs no memory.
         done = 0
         while batch := windows[done : done + min(max(done, _FIRST_TILES), _MOST_TILES)]:
             scan, done = (
@@ -79,6 +80,7 @@ class PointSample:
         counts = sums[:, 0].astype(np.int64)
         if not counts.any():
             raise HetcdError("The result has no valid pixel, so there is nothing to sample.")
+        # Unchanged bins that hold the top tenth of the differences are stratum 1, and the rest 2.
         above = counts[-2::-1].cumsum()[::-1]
         stratum = np.append(np.where(above - counts[:-1] / 2 <= _SUSPECT * above[0], 1, 2), 0)
         held = [kept[stratum[kept[:, 1]] == i] for i in range(len(SHARES))]
@@ -114,6 +116,7 @@ def _scan(
     change: Array,
     difference: Array,
 ) -> _Seen:
+    """Count one tile's pixels by bin, and return those whose keys lie under the `cuts`."""
     rows, columns = (np.arange(s.start, s.stop) for s in window)
     bins = np.where(change == 1, _BINS, (ranks_of(difference) >> 16) + _BINS // 2)
     valid = change <= 1

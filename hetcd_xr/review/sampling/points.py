@@ -63,7 +63,7 @@ def read_sample(
 
 
 def _by_place(sample: PointSample, features: Features, index: Labels) -> Labels:
-    """Check each point's number against its place. A verdict belongs to the ground that was seen."""
+    """Check each point's number against its place. A verdict is of the ground that was seen."""
     if shapely.is_missing(features.shapes).any() or shapely.is_empty(features.shapes).any():
         raise HetcdError(f"{features.name} has a point without a place. Restore or remove it.")
     given = shapely.centroid(features.shapes)

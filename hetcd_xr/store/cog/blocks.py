@@ -110,7 +110,8 @@ class BlockStage(Sink):
         return out
 
     def _name(self, index: int, window: Window, suffix: str) -> str:
-        return f"{self.first + index}-{tile_name(window)}{f'-{self.level}' * (self.level > 0)}.{suffix}"
+        level = f"-{self.level}" * (self.level > 0)
+        return f"{self.first + index}-{tile_name(window)}{level}.{suffix}"
 
     def _file(self, index: int, window: Window, suffix: str) -> Location:
         return self.store / self._name(index, window, suffix)
