@@ -141,11 +141,11 @@ def _doubts(found: dict[Scene, Score]) -> None:
 
     def row(label: str) -> list[object]:
         own = [each for scene, each in found.items() if verdict(scene, each) == label]
-        expected = " ".join(f"{kappa:.2f}" for kappa in sorted(e.expected_kappa for e in own))
+        expected = np.median([each.expected_kappa for each in own])
         return [label, len(own), sum(each.doubted for each in own), expected]
 
     table(
-        ["map", "count", "doubted", "expected kappas"],
+        ["map", "count", "doubted", "median expected kappa"],
         map(row, ("wrong", "middling", "good", "calm")),
     )
 

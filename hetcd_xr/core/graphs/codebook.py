@@ -55,11 +55,13 @@ def distances(columns: Array, point: Array, out: Array) -> None:
 
 @kernel
 def _spread_out(columns: Array, draws: Array) -> Array:
+    """Seed k-means++ with uniform `draws`, and return the indices of the chosen columns."""
     count = columns.shape[1]
-    chosen = [int(draws[0] * count)]
+    chosen, taken = np.empty(len(draws), np.int64), 1
+    chosen[0] = int(draws[0] * count)
     least, distance = np.full(count, np.inf, np.float32), np.empty(count, np.float32)
     for draw in draws[1:]:
-        distances(columns, columns[:, chosen[-1]].copy(), distance)
+        distances(columns, columns[:, chosen[taken - 1]].copy(), distance)
         total = 0.0
         for i in range(count):
             least[i] = min(least[i], distance[i])
@@ -70,8 +72,8 @@ def _spread_out(columns: Array, draws: Array) -> Array:
         while left >= 0 and i < count - 1:
             i += 1
             left -= least[i]
-        chosen.append(i)
-    return np.array(chosen)
+        chosen[taken], taken = i, taken + 1
+    return chosen[:taken]
 
 
 @kernel
@@ -89,24 +91,10 @@ def _nearest(columns: Array, codes: Floats) -> tuple[Labels, Floats]:
                 p, q = codes[code, first], codes[code, first + 1]
                 r, s = codes[code, first + 2], codes[code, first + 3]
                 kept = np.float32(first > 0)
-                if first + 4 < len(columns):
-                    for i in range(len(choice)):
-                        distance[i] = (
-                            kept * distance[i]
-                            + (a[i] - p) ** 2
-                            + (b[i] - q) ** 2
-                            + (c[i] - r) ** 2
-                            + (d[i] - s) ** 2
-                        )
-                    continue
                 for i in range(len(choice)):
-                    total = (
-                        kept * distance[i]
-                        + (a[i] - p) ** 2
-                        + (b[i] - q) ** 2
-                        + (c[i] - r) ** 2
-                        + (d[i] - s) ** 2
-                    )
-                    choice[i] = np.int32(code) if total < least[i] else choice[i]
-                    least[i] = min(least[i], total)
+                    e, f, g, h = a[i] - p, b[i] - q, c[i] - r, d[i] - s
+                    distance[i] = kept * distance[i] + e * e + f * f + g * g + h * h
+            for i in range(len(choice)):
+                choice[i] = np.int32(code) if distance[i] < least[i] else choice[i]
+                least[i] = min(least[i], distance[i])
     return best, misfit
