@@ -18,7 +18,7 @@ from ..helpers import TRANSFORM, pair, write, write_shapes
 
 @pytest.mark.parametrize(
     "options",
-    [{"threshold": 1.3}, {"sensitivity": 3, "min_area": "0.5 ha"}, {"min_area": 400}],
+    [{"threshold": 1.3}, {"sensitivity": 3, "min_area": "0.5 ha"}, {"min_area": 3000}],
 )
 def test_revise_gives_the_map_of_detect(example, result, options, tmp_path):
     result.hetcd.to_zarr(tmp_path / "a.zarr")

@@ -64,7 +64,8 @@ def test_an_input_is_never_replaced(example, result, tmp_path, method):
 
 def test_a_vector_mask_is_never_replaced(example, result, tmp_path):
     result.hetcd.to_vector(area := tmp_path / "area.gpkg")
-    found = pair(example.before, example.after, mask=area).hetcd.detect("mad").compute()
+    with pytest.warns(hetcd_xr.HetcdWarning, match="area.gpkg keeps"):
+        found = pair(example.before, example.after, mask=area).hetcd.detect("mad").compute()
     with pytest.raises(FileExistsError, match="is computed from"):
         found.hetcd.to_vector(area, overwrite=True)
 

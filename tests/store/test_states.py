@@ -68,7 +68,7 @@ def test_any_history_leaves_a_whole_result_or_none(results, method, tmp_path):
             which = int(found.threshold == 0.5)
             for name in found:
                 np.testing.assert_array_equal(found[name], results[which][name])
-            assert set(found) == {"difference", "change"}
+            assert set(found) == {"difference", "change", "excluded"}
             return which
 
         @rule(which=st.integers(0, 1), steps=st.integers(0, 75), overwrite=st.booleans())

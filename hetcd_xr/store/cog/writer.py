@@ -95,8 +95,8 @@ class CogWriter(Writer):
 
         candidates = filter(present, dict.fromkeys([*VARIABLES, *OVER_TIME, *names]))
         stamps = {name: stamp_of(self.target, name) for name in candidates}
-        for name in {n for stamp in stamps.values() if stamp for n in stamp.names} - set(stamps):
-            stamps[name] = stamp_of(self.target, name) if present(name) else None
+        siblings = {name for stamp in stamps.values() if stamp for name in stamp.names} - {*stamps}
+        stamps |= {name: stamp_of(self.target, name) for name in filter(present, siblings)}
         files = {self.target / f"{name}.tif": bool(stamp) for name, stamp in stamps.items()}
         wanted = [self.target / f"{name}.tif" for name in names]
         if item.NAME in listed(self.target):
