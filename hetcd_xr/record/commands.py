@@ -17,6 +17,13 @@ def detect_again(record: Record, stored: str | None, examples: str) -> str:
     """Return what repeats a run with another file of examples. `stored` is where its result is."""
     steps = list(record.steps) or [Call("detect", {})]
     last = max(i for i, step in enumerate(steps) if step.function != "revise" or not i)
+    if "examples" not in steps[last].arguments:
+        # Examples put the difference image on another scale, where a revised threshold is void.
+        steps[last + 1 :] = [
+            Call("revise", kept)
+            for _, given in steps[last + 1 :]
+            if (kept := {k: v for k, v in given.items() if k not in ("threshold", "sensitivity")})
+        ]
     steps[last] = Call(steps[last].function, steps[last].arguments | {"examples": [examples]})
     opened = record.opened if record.part == "whole" else None
     functions = [step.function for step in steps]

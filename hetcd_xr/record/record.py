@@ -92,7 +92,7 @@ class Record:
 
     @classmethod
     def of(cls, attrs: Mapping[Any, Any]) -> Self:
-        """Read the record of a pair or a result. It is empty if there is none."""
+        """Read the record of a pair or a result. Without one, it holds what the attributes tell."""
         try:
             told = json.loads(attrs[ATTRIBUTE])
             opened = Call(*told["opened"]) if told["opened"] else None
@@ -100,7 +100,7 @@ class Record:
             listed = {key: tuple(told[key]) for key in ("images", "shape", "passes")}
             return cls(**told | listed | {"opened": opened, "steps": steps})
         except (KeyError, TypeError, ValueError):
-            return cls()
+            return cls(steps=_steps_before_format_4(attrs))
 
     @property
     def attrs(self) -> dict[str, str]:
@@ -133,6 +133,18 @@ class Record:
             for path, version in self.files.items()
             if version and other.files.get(path) not in (None, version)
         ]
+
+
+def _steps_before_format_4(attrs: Mapping[Any, Any]) -> tuple[Call, ...]:
+    """Those results have no record, but their attributes name the main choices."""
+    if not {"hetcd_version", "method"} <= set(attrs):
+        return ()
+    if attrs["method"] == "glgde":
+        return (Call("enhance", {"difference": {OBJECT: "DataArray"}}),)
+    names = ("method", "expect", "sensitivity", "min_area")
+    return (
+        Call("detect", {name: _plain(attrs[name], False) for name in names if attrs.get(name)}),
+    )
 
 
 def _plain(value: Any, may_be_file: bool) -> Any:

@@ -107,6 +107,8 @@ def test_a_mark_of_a_series_is_for_its_date(hetcd):
         assert client.map(date="2023-09-13").all() and not client.map(date="2023-09-07").all()
         client.save()
     assert hetcd_xr.open_result("out").change.all(["y", "x"]).values.tolist() == [False, True]
+    with pytest.raises(hetcd_xr.HetcdError, match="one date of a series"):
+        serving("out/2023-09-07")
 
 
 def test_only_its_own_page_is_answered(hetcd):

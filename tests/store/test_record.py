@@ -62,6 +62,27 @@ def test_a_stored_result_finds_its_images_and_tells_of_a_difference(hetcd, examp
         hetcd_xr.open_result("out").hetcd.plot()
 
 
+def test_the_pages_command_drops_a_threshold_that_examples_make_void(result, tmp_path):
+    result.hetcd.revise(threshold=2, min_area=9).hetcd.to_html(tmp_path / "a.html")
+    assert command_on(tmp_path / "a.html").endswith("['marks.geojson']).hetcd.revise(min_area=9)")
+
+
+def test_the_pages_command_for_a_result_without_a_record(example, tmp_path):
+    result = example.hetcd.detect(expect="darker", min_area=9)
+    del result.attrs["record"]
+    result.hetcd.revise(min_area=20).hetcd.to_html(tmp_path / "a.html")
+    detect, revise = command_on(tmp_path / "a.html").split(".hetcd.")[1:]
+    assert all(word in detect for word in ("expect='darker'", "min_area=9", "examples="))
+    assert revise == "revise(min_area=20)"
+
+
+def test_the_pages_command_never_writes_a_series_into_one_dates_folder(hetcd):
+    dates = "2023-09-07=after.tif 2023-09-13=after.tif"
+    hetcd(f"detect before.tif {dates} --modality optical sar -o out")
+    hetcd_xr.open_result("out/2023-09-07").hetcd.to_html("a.html")
+    assert "open_series" in command_on("a.html") and "--overwrite" not in command_on("a.html")
+
+
 def test_the_pages_command_repeats_the_run_with_the_marks(hetcd, example):
     write("it's (new).tif", example.after)
     options = "--bands-before 1,2 --exclude 'big river=truth.tif>0' --min-area '1 ha' --no-register"

@@ -190,9 +190,8 @@ class Preview:
 
 def _steps(attrs: dict[Any, Any]) -> list[Call]:
     """Return a result's calls, without the arguments that the pair and the marks stand for."""
-    kept = {name: attrs[name] for name in ("method", "expect", "min_area") if name in attrs}
     found: list[Call] = []
-    for function, arguments in Record.of(attrs).steps or [Call("detect", kept)]:
+    for function, arguments in Record.of(attrs).steps or [Call("detect", {})]:
         own = ["examples", "before", "after"] + ["difference"] * bool(found)
         own += ["edits", "threshold", "sensitivity"] * (function == "revise")
         found.append(Call(function, {k: v for k, v in arguments.items() if k not in own}))

@@ -50,6 +50,11 @@ class Session:
         # A result in memory gets a name of its own, under which the next review finds its marks.
         name = f"hetcd-review-{tokenize(record.opened, record.steps, repr(self._grid))[:8]}"
         self.target = stored_at(dataset) or Location.of(name)
+        if self.target.name == dataset.attrs.get("series_date"):
+            raise HetcdError(
+                f"{self.target} is one date of a series, which would no longer open once this date "
+                f"was saved alone. Review {self.target.parent}, and choose the date on the page."
+            )
         self._writer = writer_for(self.target, overwrite=True, resume=False)
         self._file = MarksFile(self.target.beside(".marks.geojson"), self._results)
         with writing(self._file.place):

@@ -113,7 +113,8 @@ def facts(dataset: xr.Dataset, pair: Given, contents: Contents) -> dict[str, Any
         )
     overlays = {} if overview.errors is None else {"errors": (overview.errors, ERRORS[:-1])}
     overlays |= {"duration": durations([each.overview for each in dates.values()])} if day else {}
-    stored, bar = stored_at(dataset), scale_bar(grid)
+    # The run behind one date's folder is the whole series', which must not be written into it.
+    stored, bar = None if "series_date" in dataset.attrs else stored_at(dataset), scale_bar(grid)
     return {
         "title": contents.title or "Change report",
         "label": label,
