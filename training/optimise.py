@@ -77,7 +77,8 @@ class _Fit:
         weighted = Weighted(self.appearance, self.probability * self.sampled, self.turn == 0)
         given = Statistics(self.appearance.known.cells)
         planes, scalars = Evidence(self.appearance, given, weighted).inputs
-        return planes.transpose(1, 2, 0).copy(), scalars, self.example.changed, self.example.known
+        stacked = np.stack(planes, axis=-1, dtype=np.float32)
+        return stacked, scalars, self.example.changed, self.example.known
 
 
 def train(examples: Examples, steps: int, seed: int) -> Network:

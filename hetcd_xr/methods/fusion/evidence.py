@@ -48,8 +48,8 @@ class Evidence:
         self.scalars += self._statistic("", Weighted.progress)
 
     @property
-    def inputs(self) -> tuple[Floats, Floats]:
-        return np.stack(self.planes, dtype=np.float32), np.array(self.scalars, np.float32)
+    def inputs(self) -> tuple[list[Floats], Floats]:
+        return self.planes, np.array(self.scalars, np.float32)
 
     def _statistic(
         self, of: str, measure: Callable[..., Value], *planes: Floats, **options: Any

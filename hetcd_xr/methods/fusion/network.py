@@ -1,7 +1,7 @@
 """The U-Net that turns the evidence into log-odds. Training runs `forward` with PyTorch."""
 
 import zlib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple, Self
@@ -15,6 +15,8 @@ WEIGHTS = Path(__file__).with_name("weights.npz")
 # The grid is halved three times, so a tile must begin at a multiple of this many cells.
 STRIDE = 8
 _LEVELS = (1, 2, 3)
+# So many rows of all the features stay in the cache. A copy of a whole tile's would not.
+_STRIP = 16
 
 
 class Layers(NamedTuple):
@@ -42,13 +44,22 @@ def shapes(planes: int, scalars: int, width: int) -> dict[str, tuple[int, int]]:
 
 def forward(layers: Layers, weights: Mapping[str, Any], planes: Any, scalars: Any) -> Any:
     """Return the raw log-odds. The grid's sides are multiples of `STRIDE`."""
+    return _unet(layers, weights, _embed(layers, weights, planes, scalars))
 
+
+def _embed(layers: Layers, weights: Mapping[str, Any], planes: Any, scalars: Any) -> Any:
+    """The layers that see one cell at a time. Cells without data become zero."""
+    bias = scalars @ weights["scene"].T + weights["enter_bias"]
+    entered = layers.mix(weights["enter"], planes, bias, True)
+    narrowed = layers.mix(weights["narrow"], entered, weights["narrow_bias"], False)
+    return narrowed * planes[..., :1, :, :]
+
+
+def _unet(layers: Layers, weights: Mapping[str, Any], embedded: Any) -> Any:
     def layer(operation: Callable[..., Any], name: str, values: Any, rectify: bool = False) -> Any:
         return operation(weights[name], values, weights[f"{name}_bias"], rectify)
 
-    bias = scalars @ weights["scene"].T + weights["enter_bias"]
-    entered = layers.mix(weights["enter"], planes, bias, True)
-    pyramid = [layer(layers.mix, "narrow", entered) * planes[..., :1, :, :]]
+    pyramid = [embedded]
     for level in _LEVELS:
         halved = layers.halve(pyramid[-1])
         pyramid.append(halved + layer(layers.convolve, f"down{level}", layers.rectify(halved)))
@@ -78,12 +89,16 @@ class Network:
     def checksum(self) -> int:
         return zlib.crc32(b"".join(self.weights[name].tobytes() for name in sorted(self.weights)))
 
-    def __call__(self, planes: Floats, scalars: Floats) -> Floats:
+    def __call__(self, planes: Sequence[Floats], scalars: Floats) -> Floats:
         """Return the raw log-odds, which are what the next round of the fit was trained on."""
-        rows, columns = planes.shape[1:]
-        if rows % STRIDE or columns % STRIDE:
-            planes = np.pad(planes, ((0, 0), (0, -rows % STRIDE), (0, -columns % STRIDE)))
-        return np.asarray(forward(_NUMPY, self.weights, planes, scalars)[:rows, :columns])
+        rows, columns = planes[0].shape
+        padded = rows + -rows % STRIDE, columns + -columns % STRIDE
+        embedded = np.zeros((len(self.weights["narrow"]), *padded), np.float32)
+        for top in range(0, rows, _STRIP):
+            part = slice(top, min(top + _STRIP, rows))
+            strip = np.array([plane[part] for plane in planes], np.float32)
+            embedded[:, part, :columns] = _embed(_NUMPY, self.weights, strip, scalars)
+        return np.asarray(_unet(_NUMPY, self.weights, embedded)[:rows, :columns])
 
     def calibrated(self, raw: Floats) -> Floats:
         """Return log-odds that hold on events which training did not see."""
@@ -101,8 +116,10 @@ def _halve(planes: Floats) -> Floats:
 
 
 def _add_doubled(fine: Floats, coarse: Floats) -> Floats:
-    wide = coarse.repeat(2, axis=2)
-    return (fine.reshape(len(fine), -1, 2, fine.shape[2]) + wide[:, :, None]).reshape(fine.shape)
+    """Add in place, since no layer reads `fine` afterwards."""
+    for y, x in np.ndindex(2, 2):
+        fine[:, y::2, x::2] += coarse
+    return fine
 
 
 _NUMPY = Layers(mix, convolve, lambda planes: np.maximum(planes, 0), _halve, _add_doubled)
