@@ -27,6 +27,9 @@ def test_examples_are_seeded_and_run_from_calm_to_mostly_changed(prepared):
     assert min(shares) == 0 and max(shares) > 0.5
     assert all(np.isfinite(image).all() for each in drawn for image in each.cells.images)
     assert len({each.cells.radar for each in drawn}) == 4
+    assert not any((each.sampled & ~each.cells.valid).any() for each in drawn)
+    missed = [each.changed[each.cells.valid & ~each.sampled] for each in drawn]
+    assert {bool(each.mean() > 0.2) for each in missed if each.size} == {False, True}
 
 
 def test_no_scene_is_in_two_folds_and_oscd_is_never_trained_on():

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.random import Generator
 from scipy import ndimage
 
-from hetcd_xr.core.arrays import Array, Floats
+from hetcd_xr.core.arrays import Array, Floats, Mask
 
 from .draft import SIDE, Draft, between, blur, column, noise, ramp, slanted, standard, terrain
 
@@ -28,8 +28,8 @@ def plant(rng: Generator, draft: Draft, index: int, largest: float) -> None:
     _paste(draft, index, cover(rng, draft, index, draft.spread(index)), outline)
 
 
-def permanent(rng: Generator, draft: Draft) -> None:
-    """Add a lake, a river or a town to both images. However unusual it looks, it is no change."""
+def permanent(rng: Generator, draft: Draft) -> Mask:
+    """Add a lake, a river or a town to both images, which is no change. Return where it lies."""
     share = between(rng, 0.01, 0.4)
     outline = _natural(rng, draft, share) if rng.random() < 0.75 else _plots(rng, share / 2)
     mask, seed = blur(outline.astype(np.float32), 0.45), int(rng.integers(2**32))
@@ -44,6 +44,7 @@ def permanent(rng: Generator, draft: Draft) -> None:
         new[:-1] += 0.25 * grain * noise(rng, len(image) - 1)
         draft.images[index] = image + mask * (new - image)
     draft.changed, draft.known = draft.changed * (1 - mask), np.maximum(draft.known, mask)
+    return mask > 0.02
 
 
 def transplant(rng: Generator, draft: Draft, donor: Draft) -> None:

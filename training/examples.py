@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from hetcd_xr.core.arrays import Floats
+from hetcd_xr.core.arrays import Floats, Mask
 from hetcd_xr.methods.fusion.cells import Cells
 
 from . import changes, sensors
@@ -36,12 +36,16 @@ _GUTTER = 2
 
 
 class Example(NamedTuple):
-    """Cells, what to expect (-1 darker, 1 brighter, or 0), the labels and their weights."""
+    """Cells, what to expect (-1 darker, 1 brighter, or 0), the labels and their weights.
+
+    The fit measures its statistics on the `sampled` cells only.
+    """
 
     cells: Cells
     expect: int
     changed: Floats
     known: Floats
+    sampled: Mask
 
 
 @dataclass(frozen=True)
@@ -125,13 +129,14 @@ class Examples:
         expecting = rng.random() < (0.45 if group in _FLOODS else 0.22)
         if rng.random() < 0.09:
             _one_image_twice(rng, draft)
-        if rng.random() < 0.15:
-            changes.permanent(rng, draft)
+        landmark = np.zeros_like(draft.valid)
+        if rng.random() < 0.23:
+            landmark = changes.permanent(rng, draft)
         share = float(draft.changed[draft.valid].mean())
         if rng.random() < (0.15 if share < 0.02 else 0.07 * (share < 0.2)):
             changes.transplant(rng, draft, self._donor(draft.radar[1]))
         elif rng.random() < (
-            0.25 + 0.3 * draft.comparable if share < 0.01 else 0.15 * (share < 0.3)
+            0.25 + 0.3 * draft.comparable if share < 0.01 else 0.2 * (share < 0.3)
         ):
             largest = 0.8 if expecting else 0.7 if draft.comparable else 0.5
             index = int(expecting or rng.random() < 0.85)
@@ -147,14 +152,14 @@ class Examples:
             draft.changed = draft.changed * (agrees > 0)
         elif rng.random() < 0.33:
             draft.images, draft.radar = draft.images[::-1], draft.radar[::-1]
-        return _turned(rng, draft, expect)
+        return _turned(rng, draft, expect, _sampled(rng, draft, landmark))
 
     def _donor(self, radar: bool) -> Draft:
-        """Cut a box with real change, whose later image is of one kind of sensor."""
-        rng = self._rng
+        """Cut a box with real change, whose later image is of one kind of sensor if any is."""
+        rng, offered = self._rng, {grounds[0].radar[1] for grounds in self._grounds}
         while True:
             grounds = self._grounds[rng.choice(len(self._chances), p=self._chances)]
-            if grounds[0].radar[1] == radar:
+            if grounds[0].radar[1] == radar or radar not in offered:
                 donor = grounds[rng.integers(len(grounds))].cut(rng, between(rng, 0.04, 0.7))
                 if donor.changed.any() or rng.random() < 0.05:
                     return donor
@@ -244,7 +249,7 @@ def _vary(rng: Generator, draft: Draft, expect: int) -> None:
         sensors.holes(rng, draft)
 
 
-def _turned(rng: Generator, draft: Draft, expect: int) -> Example:
+def _turned(rng: Generator, draft: Draft, expect: int, sampled: Mask) -> Example:
     turns, flip = int(rng.integers(4)), int(rng.choice([-1, 1]))
 
     def turned(planes: Floats) -> Floats:
@@ -253,4 +258,27 @@ def _turned(rng: Generator, draft: Draft, expect: int) -> Example:
     before, after = (turned(image * draft.valid) for image in draft.images)
     valid, radar = turned(draft.valid.astype("f4")) > 0, (draft.radar[0], draft.radar[1])
     cells = Cells((before, after), valid, turned(draft.places), radar)
-    return Example(cells, expect, turned(draft.changed), turned(draft.known * draft.valid))
+    labels = turned(draft.changed), turned(draft.known * draft.valid)
+    return Example(cells, expect, *labels, turned(sampled.astype("f4")) > 0)
+
+
+def _sampled(rng: Generator, draft: Draft, landmark: Mask) -> Mask:
+    """The sample of a large scene holds little or nothing of some ground that fills a tile.
+
+    Unchanged ground must be missed as often as change, or all that is unfamiliar would be flagged.
+    """
+    missed = landmark & (rng.random() < 0.65)
+    if rng.random() < 0.2 and draft.changed[draft.valid].mean() < 0.25:
+        missed |= blur(draft.changed, 1) > 0.1
+    if rng.random() < 0.08:
+        planes = np.vstack([blur(draft.images[i][:-1], 0.8) / draft.spread(i) for i in (0, 1)])
+        ground = planes[:, draft.valid]
+        tried = ground[:, rng.integers(ground.shape[1], size=40)]
+        unusual = tried[:, np.linalg.norm(tried - ground.mean(axis=1)[:, None], axis=0).argmax()]
+        distance = np.linalg.norm(planes - column(unusual), axis=0)
+        missed |= distance < np.quantile(distance[draft.valid], between(rng, 0.03, 0.35))
+    if missed.any() and rng.random() < 0.25:
+        height = terrain(rng, 10)
+        missed &= height > np.quantile(height[missed], between(rng, 0.02, 0.3))
+    sampled = draft.valid & ~missed
+    return np.asarray(sampled if sampled.sum() > 200 else draft.valid)

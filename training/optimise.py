@@ -9,7 +9,7 @@ import numpy as np
 import torch
 from torch.nn import functional
 
-from hetcd_xr.core.arrays import Floats, Mask
+from hetcd_xr.core.arrays import Floats
 from hetcd_xr.methods.fusion.appearance import Appearance
 from hetcd_xr.methods.fusion.evidence import Evidence
 from hetcd_xr.methods.fusion.network import Layers, Network, forward, shapes
@@ -55,7 +55,6 @@ class _Fit:
     """An example in the middle of its rounds. Each starts from the network's own last map."""
 
     example: Example
-    sampled: Mask
     appearance: Appearance
     probability: Floats
     rounds: int
@@ -63,18 +62,15 @@ class _Fit:
 
     @classmethod
     def of(cls, example: Example, rng: np.random.Generator) -> "_Fit":
-        sampled = example.cells.valid
-        # The sample of a large scene may miss a rare change altogether.
-        if 0 < example.changed[sampled].mean() < 0.1 and rng.random() < 0.12:
-            sampled = sampled & (example.changed < 0.02)
-        known = Statistics.of(sampled, _MEASURED)
+        known = Statistics.of(example.sampled, _MEASURED)
         appearance = Appearance(example.cells, example.expect, known)
         rounds = int(rng.choice([2, 2, 3, 4, 5]))
-        return cls(example, sampled, appearance, appearance.first_guess(), rounds)
+        return cls(example, appearance, appearance.first_guess(), rounds)
 
     def lesson(self) -> tuple[Floats, ...]:
         """Return the features with their planes last, the scene's, the labels and their weights."""
-        weighted = Weighted(self.appearance, self.probability * self.sampled, self.turn == 0)
+        last_map = self.probability * self.example.sampled
+        weighted = Weighted(self.appearance, last_map, self.turn == 0)
         given = Statistics(self.appearance.known.cells)
         planes, scalars = Evidence(self.appearance, given, weighted).inputs
         stacked = np.stack(planes, axis=-1, dtype=np.float32)

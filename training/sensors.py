@@ -59,7 +59,7 @@ def restretch(rng: Generator, draft: Draft, indices: list[int], strength: float)
 def degrade(rng: Generator, draft: Draft, index: int) -> None:
     """Add some of: drift, haze, a shift of up to a cell, blur, noise and a change of season."""
     image, spread = draft.images[index].copy(), draft.spread(index)
-    if rng.random() < 0.18:
+    if rng.random() < 0.24:
         drift = rng.uniform(0.1, 0.45) * ramp(rng, draft.places)
         if draft.radar[index]:
             image[:-1] += 2.5 * spread * drift

@@ -93,9 +93,9 @@ def test_the_difference_is_log_odds(result):
 
 def test_the_map_changes_only_with_the_revision(untiled):
     """After a change of fusion's numbers, raise its revision, and then pin the new figures."""
-    assert untiled.attrs["method_revision"] == 431620745
+    assert untiled.attrs["method_revision"] == 572691858
     blocks = untiled.difference.coarsen(y=150, x=120).mean()
-    np.testing.assert_allclose(blocks, [[-1.49, -1.13, -4.18], [-5.11, -3.5, -1.64]], atol=0.03)
+    np.testing.assert_allclose(blocks, [[-1.49, -1.01, -3.83], [-4.66, -3.36, -1.66]], atol=0.03)
 
 
 def test_unrelated_images_are_doubted():

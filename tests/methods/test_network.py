@@ -44,9 +44,20 @@ def test_the_layers_are_scipys(seed, height, width, depth, rectify):
         np.testing.assert_allclose(ours(*given), plain(*given), atol=1e-4)
 
 
+@given(seeds, sides, sides)
+def test_memberships_are_their_formula(seed, height, width):
+    rng = np.random.default_rng(seed)
+    values, centres = rng.normal(size=(5, height, width)).astype("f4"), rng.normal(size=(4, 5))
+    total, shares = rng.random((height, width), "f4"), np.empty((4, height, width), "f4")
+    density = planes.memberships(values, centres, 2, total, shares)
+    near = (1 + ((values - centres[..., None, None]) ** 2).sum(axis=1) / 16) ** -8.0
+    np.testing.assert_allclose(density, near.sum(axis=0), rtol=1e-4)
+    np.testing.assert_allclose(shares, total * near / near.sum(axis=0), rtol=1e-4)
+
+
 def test_the_network_is_its_dense_transcription():
     weights, rng = Fusion.network.weights, np.random.default_rng(0)
-    values = rng.normal(size=(weights["enter"].shape[1], 16, 24)).astype("f4")
+    values = rng.normal(size=(weights["enter"].shape[1], 37, 21)).astype("f4")
     scalars = rng.normal(size=weights["scene"].shape[1]).astype("f4")
     plain = Layers(
         mixed,
@@ -55,7 +66,7 @@ def test_the_network_is_its_dense_transcription():
         lambda x: x.reshape(len(x), -1, 2, x.shape[2] // 2, 2).mean(axis=(2, 4)),
         lambda fine, coarse: fine + coarse.repeat(2, 1).repeat(2, 2),
     )
-    expected = forward(plain, weights, values, scalars)
+    expected = forward(plain, weights, np.pad(values, ((0, 0), (0, 3), (0, 3))), scalars)[:37, :21]
     np.testing.assert_allclose(Fusion.network(values, scalars), expected, atol=2e-3)
 
 

@@ -37,15 +37,21 @@ def smooth(planes: Floats, scale: Floats) -> Floats:
     return out
 
 
-def memberships(planes: Floats, centres: Array, width: float, total: Floats, out: Floats) -> None:
-    """Share each place's `total` among the centres, by about exp(-squared distance / width)."""
+def memberships(planes: Floats, centres: Array, width: float, total: Floats, out: Floats) -> Floats:
+    """Share each place's `total` among the centres, by about exp(-squared distance / width).
+
+    Returns the sum of those weights, which is small far from all centres.
+    """
+    density = np.empty(total.shape, np.float32)
     _memberships(
         planes.reshape(len(planes), -1),
         np.ascontiguousarray(centres, np.float32),
         np.float32(1 / (8 * width)),
         total.ravel(),
         out.reshape(len(out), -1),
+        density.ravel(),
     )
+    return density
 
 
 def _apply(
@@ -112,7 +118,7 @@ def _smooth(planes: Floats, scale: Floats, out: Floats) -> None:
 
 @fused_kernel
 def _memberships(
-    planes: Floats, centres: Floats, rate: np.float32, totals: Floats, out: Floats
+    planes: Floats, centres: Floats, rate: np.float32, totals: Floats, out: Floats, density: Floats
 ) -> None:
     """(1 + d / 8)^-8 is near exp(-d) at a part of its cost, and never reaches zero."""
     sums, one = np.empty(_RUN, np.float32), np.float32(1)
@@ -136,6 +142,7 @@ def _memberships(
                 share[i] = near * near
                 sums[i] += near * near
         for i in range(count):
+            density[begin + i] = sums[i]
             sums[i] = total[i] / sums[i]
         for centre in range(len(centres)):
             share = out[centre, begin:]

@@ -121,8 +121,13 @@ class Appearance:
         return gradient
 
     def _cluster(self, name: str, planes: Floats, part: slice) -> None:
+        """Add the memberships, and how far each cell lies from all that the sample holds.
+
+        That tells ground that the sample missed, which is strange in both images, from change.
+        """
         centres, width = self.known(name, partial(_clusters, part.stop - part.start), planes)
-        memberships(planes, centres, width, self.valid, self.basis[part])
+        density = memberships(planes, centres, width, self.valid, self.basis[part])
+        self.planes.append(squashed(-np.log(density) / 2) * self.valid)
 
     def _subtract(self, before: Floats, after: Floats) -> None:
         """The plain difference tells which side changed, where half of the scene did."""

@@ -22,7 +22,7 @@ from .weighted import Weighted
 ROUNDS = 5
 _THREADS = ThreadpoolController()
 # Rises whenever the features change. The weights speak for themselves, by their checksum.
-_FEATURES_REVISION = 4
+_FEATURES_REVISION = 5
 # Statistics are measured on this many of the sample's cells, which only bounds the time.
 _MOST_MEASURED = 24_000
 _EXPECTED = {None: 0, "darker": -1, "brighter": 1}
@@ -62,7 +62,7 @@ class Fusion(Method):
     stride = STRIDE
     # With `expect`, the user says that there was an event. Being dark in the later image is then
     # itself evidence, as in a threshold on the radar: so many raw log-odds for each unit of it.
-    darkness: ClassVar[float] = 2
+    darkness: ClassVar[float] = 2.5
 
     def in_a_series(self) -> "Fusion":
         return _FusionOfOneDate(self.expect)
