@@ -136,9 +136,13 @@ def with_layers_over_time(series: xr.Dataset) -> xr.Dataset:
     labels, change = _labels(series), series.change.transpose(TIME, ...)
     maps, times = da.asarray(change.data), series[TIME].values.astype("M8[ns]")
     # One date at a time is folded in, so that memory does not grow with their number.
-    state = da.zeros((4, *maps.shape[1:]), dtype=np.uint16, chunks=(4, *maps.chunks[1:]))
+    # A start from `da.zeros` would be scheduled last, and keep every map waiting in memory.
+    state: Any = None
+    meta = np.empty((0, 0, 0), np.uint16)
     for index in np.argsort(times).tolist():
-        state = da.map_blocks(_folded, state, maps[index], index + 1, meta=state._meta)
+        state = da.map_blocks(
+            _folded, state, maps[index], index + 1, meta=meta, chunks=(4, *maps.chunks[1:])
+        )
     table = np.insert(times, 0, np.datetime64("NaT"))
     layers = [state[i].map_blocks(table.take, meta=table[:0, None]) for i in (0, 1)]
     mapping = {key: value for key, value in change.attrs.items() if key == "grid_mapping"}
@@ -151,9 +155,10 @@ def with_layers_over_time(series: xr.Dataset) -> xr.Dataset:
     return series.assign(variables).assign_attrs({DATES: kept})
 
 
-def _folded(state: Array, change: Array, number: int) -> Array:
+def _folded(state: Array | None, change: Array, number: int) -> Array:
     """Add a date to the numbers of the first and the last date with change, and to the counts."""
-    first, last, changed, observed = out = state.copy()
+    out = np.zeros((4, *change.shape), np.uint16) if state is None else state.copy()
+    first, last, changed, observed = out
     now = change == 1
     np.copyto(first, number, where=now & (first == 0))
     np.copyto(last, number, where=now)

@@ -4,6 +4,7 @@ import sys
 from collections.abc import Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import suppress
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import dask
@@ -33,7 +34,7 @@ def _in_a_task() -> bool:
 
 
 def run(graph: HighLevelGraph, keys: Sequence[Key], doing: str) -> list[Any]:
-    """Compute `keys`, and stop at the first error."""
+    """Compute `keys`, on threads in about that order, and stop at the first error."""
     wanted = set(keys)
     graph = graph.cull(wanted)
     # A log file gets a line now and then; a person gets a live bar.
@@ -47,12 +48,27 @@ def run(graph: HighLevelGraph, keys: Sequence[Key], doing: str) -> list[Any]:
             bar.update(key in wanted)
 
         get = dask.local.get_sync if _in_a_task() else get_scheduler() or dask.threaded.get
-        callbacks = [(None, None, None, count, None)]
+        callbacks = [(None, partial(_start_in_order, keys), None, count, None)]
         if get is not dask.threaded.get or dask.config.get("pool", None):
             return list(get(graph, keys, callbacks=callbacks))
         # Leaving a pool of our own waits for running tasks, so none writes after a failure.
         with ThreadPoolExecutor(dask.config.get("num_workers", None) or CPU_COUNT) as pool:
             return list(get(graph, keys, callbacks=callbacks, pool=pool))
+
+
+def _start_in_order(keys: Sequence[Key], _: Any, state: dict[str, Any]) -> None:
+    """Sort the tasks that can start at once by the first of the `keys` that needs them.
+
+    Dask's own order may read one input of every tile before any tile's other input, and so hold
+    a whole layer of the scene in memory.
+    """
+    ranks: dict[Key, int] = {}
+    stack = list(reversed(keys))
+    while stack:
+        if (key := stack.pop()) not in ranks:
+            ranks[key] = len(ranks)
+            stack += state["dependencies"].get(key, ())
+    state["ready"].sort(key=ranks.__getitem__, reverse=True)
 
 
 def _run_on_cluster(

@@ -106,14 +106,18 @@ class Job(NamedTuple):
 
 def compute_together(jobs: Sequence[Job], doing: str) -> list[Any]:
     """Run several jobs in one graph, so that what they have in common is computed once."""
-    name, graphs, keys = f"{doing.lower().replace(' ', '-')}-{uuid.uuid4().hex}", [], []
+    name, graphs = f"{doing.lower().replace(' ', '-')}-{uuid.uuid4().hex}", []
+    corners: dict[Any, tuple[int, int]] = {}
     for number, (function, arrays, windows, needs) in enumerate(jobs):
         own = f"{name}-{number}"
         # Dask breaks ties by the text of the keys, and neighbours in a row share files' blocks.
         keyed = {(own, f"{i:08}"): window for i, window in enumerate(windows)}
         graphs.append(layer(own, function, arrays, keyed, needs))
-        keys += list(keyed)
-    return run(HighLevelGraph.merge(*graphs), keys, doing) if keys else []
+        corners |= {key: (rows.start, columns.start) for key, (rows, columns) in keyed.items()}
+    # All the jobs finish one window before the next, so that what they share need not wait.
+    keys = sorted(corners, key=corners.__getitem__)
+    results = run(HighLevelGraph.merge(*graphs), keys, doing) if keys else []
+    return list(map(dict(zip(keys, results, strict=True)).get, corners))
 
 
 def as_they_are(window: Window, *parts: Array) -> tuple[Array, ...]:

@@ -1,5 +1,6 @@
 """Several dates against one image before."""
 
+import dask.local
 import numpy as np
 import pytest
 import xarray as xr
@@ -111,3 +112,28 @@ def test_its_table_figure_and_report(series, tmp_path):
     assert 'id="date" type="range" min="0" max="2" value="1"' in (tmp_path / "a.html").read_text()
     with pytest.raises(HetcdError, match="takes one date"):
         series.hetcd.to_vector(tmp_path / "a.gpkg")
+
+
+@pytest.mark.parametrize("stored", [False, True])
+def test_no_map_waits_whole_for_the_layers_over_time(files, tmp_path, monkeypatch, stored):
+    """There are 56 tiles. A blank date and a stored one can each be read apart from the others."""
+    blank = write(tmp_path / "blank.tif", np.full((200, 240), np.nan, "f4"))
+    after = dict(zip(DATES, [files[1][0], blank, files[1][1]], strict=True))
+    with pytest.warns(HetcdWarning, match="no map"):
+        series = hetcd_xr.open_series(files[0], after, modality=MODALITY, register=False)
+        result = series.hetcd.detect("mad", tile_size=32)
+    if stored:
+        result.hetcd.to_zarr(tmp_path / "first.zarr")
+        result = hetcd_xr.open_result(tmp_path / "first.zarr")
+    waiting, finish = [], dask.local.finish_task
+
+    def counted(graph, key, state, *others):
+        waiting.append(
+            sum(getattr(each, "shape", ())[-2:] == (32, 32) for each in state["cache"].values())
+        )
+        return finish(graph, key, state, *others)
+
+    monkeypatch.setattr(dask.local, "finish_task", counted)
+    with dask.config.set(scheduler="synchronous"):
+        result.hetcd.to_zarr(tmp_path / "second.zarr")
+    assert 0 < max(waiting) < 25
