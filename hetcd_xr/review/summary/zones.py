@@ -157,7 +157,8 @@ class Polygons(Zones):
         (top, bottom), (left, right) = ((s.start, s.stop) for s in window)
         box = shapely.box(left, top, right, bottom)
         touching = np.flatnonzero(shapely.intersects(shapely.envelope(self.inside), box))
-        parts, owner = shapely.get_parts(shapely.intersection(self.inside[touching], box), True)
+        clipped = shapely.intersection(self.inside[touching], box)
+        parts, owner = shapely.get_parts(clipped, return_index=True)
         polygons = shapely.area(parts) > 0
         if not polygons.any():
             return {}
