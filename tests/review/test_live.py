@@ -5,6 +5,7 @@ import json
 import signal
 import subprocess
 import sys
+import threading
 import time
 from contextlib import closing
 from pathlib import Path
@@ -15,6 +16,7 @@ import pytest
 import requests
 
 import hetcd_xr
+from hetcd_xr.remote.location import Location
 from hetcd_xr.review.live import session
 
 from ..helpers import kappa, write
@@ -43,9 +45,13 @@ class Client:
 
     def save(self):
         self("/save", {})
+        state = self.idle()
+        assert state["said"].startswith("Saved") and not state["unsaved"]
+
+    def idle(self):
         while (state := self("/state", date=self.date).json())["progress"] is not None:
             time.sleep(0.05)
-        assert state["said"].startswith("Saved") and not state["unsaved"]
+        return state
 
     date = ""
 
@@ -82,6 +88,89 @@ def test_the_map_shown_is_the_map_saved_and_that_of_the_commands(hetcd, out, opt
         assert [mark["id"] for mark in state["marks"]] == list("abc") and not state["unsaved"]
         client("/marks", {"add": [], "remove": list("abc")})
         np.testing.assert_array_equal(client.map(), first)
+
+
+def paused_save(client, monkeypatch, step):
+    """Start a save, and pause it before one step. Return a function that lets it finish."""
+    owner, name = step
+    original, threads = getattr(owner, name), []
+    reached, resumed = threading.Event(), threading.Event()
+
+    def paused(*arguments, **options):
+        monkeypatch.setattr(owner, name, original)
+        threads.append(threading.current_thread())
+        reached.set()
+        resumed.wait(120)
+        return original(*arguments, **options)
+
+    def finish():
+        resumed.set()
+        threads[0].join()
+
+    monkeypatch.setattr(owner, name, paused)
+    client("/save", {})
+    assert reached.wait(120)
+    return finish
+
+
+FIRST_STEP, LAST_STEP = (session.Preview, "result"), (session, "open_result")
+
+
+def test_a_save_that_ends_during_a_request_is_not_told_half_ended(hetcd, monkeypatch):
+    hetcd(f"{DETECT} -o out")
+    with serving() as review:
+        client, names = Client(review.url), Location.names
+        client.mark("a", [[20.5, 30.5]], 1, "edit")
+        finish = paused_save(client, monkeypatch, LAST_STEP)
+
+        def count_the_tiles(folder):
+            monkeypatch.setattr(Location, "names", names)
+            finish()
+            return names(folder)
+
+        monkeypatch.setattr(Location, "names", count_the_tiles)
+        state = client("/state").json()
+        assert Location.names is names
+        assert state["said"].startswith("Saving") and state["progress"] is not None
+        state = client("/state").json()
+        assert (state["said"], state["unsaved"], state["saves"]) == ("Saved to out.", False, 1)
+
+
+@pytest.mark.parametrize("step", [FIRST_STEP, LAST_STEP], ids=["early", "late"])
+def test_a_mark_made_during_a_save_is_still_to_be_saved(hetcd, monkeypatch, step):
+    hetcd(f"{DETECT} -o out")
+    with serving() as review:
+        client = Client(review.url)
+        client.mark("a", [[20.5, 30.5]], 1, "edit")
+        finish = paused_save(client, monkeypatch, step)
+        client.mark("b", [[40.5, 30.5]], 1, "edit")
+        during = client("/state").json()
+        finish()
+        after = client.idle()
+    with serving() as review:
+        reopened = Client(review.url).idle()
+    assert len(json.loads(hetcd_xr.open_result("out").attrs["edits"])) == 1
+    for state in (reopened, after):
+        assert state["unsaved"] and "not saved yet" in state["said"]
+    assert during["said"].startswith("Saving")
+
+
+def test_a_save_that_fails_says_so_and_can_be_tried_again(hetcd, monkeypatch):
+    hetcd(f"{DETECT} -o out")
+    with serving() as review:
+        client, file = Client(review.url), Path("out.marks.geojson")
+        client.mark("a", [[20.5, 30.5]], 1, "edit")
+        marks = file.read_text()
+        file.write_text("{")
+        assert "not a file of marks" in client("/save", {}).json()["error"]
+        file.write_text(marks)
+        assert client("/state").json()["progress"] is None
+        with monkeypatch.context() as patch:
+            patch.setattr(session.Preview, "result", lambda *_: 1 / 0)
+            client("/save", {})
+            state = client.idle()
+        assert state["unsaved"] and "not saved. division by zero" in state["said"]
+        client.save()
 
 
 def test_the_examples_of_a_run_can_be_removed(hetcd):
@@ -150,6 +239,24 @@ def test_ctrl_c_ends_it_cleanly(hetcd):
 def settled(page, marks):
     page.locator("#marked", has_text=marks).wait_for()
     page.locator("#status", has_text="up to date").wait_for()
+
+
+def test_a_late_answer_does_not_take_a_click_back(hetcd, page):
+    hetcd(f"{DETECT} -o out")
+    with serving() as review:
+        page.goto(review.url)
+        settled(page, "0 changed, 0 unchanged")
+        before, held = Client(review.url)("/state").json(), []
+        page.route("**/state?*", lambda route: held.append(route), times=1)
+        while not held:
+            page.wait_for_timeout(50)
+        page.keyboard.press("c")
+        page.locator("#saved", has_text="not saved yet").wait_for()
+        # The page polls again once it has dealt with the late answer. That poll is held too.
+        page.route("**/state?*", lambda route: held.append(route))
+        with page.expect_request("**/state?*"):
+            held[0].fulfill(json=before)
+        assert "1 changed" in page.inner_text("#marked") and page.is_disabled("#check")
 
 
 def test_mend_save_and_check_in_two_tabs(hetcd, example, page, monkeypatch):

@@ -45,8 +45,8 @@ class MarksFile:
         first = next(iter(results.values()))
         self._grid, attrs = first.grid, first.dataset.attrs
         marks = [m for day, each in results.items() for m in (*used(each, day), *_edits(each, day))]
-        files = Record.of(attrs).files
-        own = place.address in files and place.exists()
+        files, origin = Record.of(attrs).files, Origin.of(place)
+        own = origin.path in files and place.exists()
         self._inherited = [] if own else [self._feature(m | {"id": tokenize(m)}) for m in marks]
         steps = [step.arguments for step in Record.of(attrs).steps if step.function == "revise"]
         revised = any({"threshold", "sensitivity"} & set(step) for step in steps)
@@ -54,7 +54,7 @@ class MarksFile:
             {"value": attrs["threshold"], "taught": "examples" in attrs} if revised else None
         )
         # The marks that the stored map follows. A file that was changed since is ahead of it.
-        current = own and files[place.address] == Origin.of(place).version
+        current = own and files[origin.path] == origin.version
         original = {"features": self._inherited, "threshold": self._threshold}
         self.as_saved = self.read() if current or not place.exists() else original
 
@@ -76,6 +76,13 @@ class MarksFile:
                 f"{self.place} is not a file of marks as review writes it ({error}). Move it away."
             ) from None
         return found
+
+    def fingerprinted(self) -> tuple[Collection, Origin | None]:
+        """Return the marks, and the file's fingerprint as it held them, if it holds any."""
+        with self._lock:
+            found = self.read()
+            held = found["features"] and self.place.exists()
+            return found, Origin.of(self.place) if held else None
 
     def marks(self, collection: Collection) -> list[Mark]:
         """List a collection's marks for the page."""

@@ -25,6 +25,7 @@ from ...geo.result import Result
 from ...lazy.tasks import as_they_are, compute
 from ...lazy.windows import Window, extent, within
 from ...record.record import Call, Record
+from ...remote.origin import Origin
 from ...scene.apply import TileDetector
 from ...scene.detection import Detection, detect
 from ...scene.request import Model, Request
@@ -78,7 +79,7 @@ class Preview:
         """Return the fit with the marks that teach."""
         return self._fitted(only(marks, "example"))[0]
 
-    def result(self, marks: Collection, file: str | None) -> xr.Dataset:
+    def result(self, marks: Collection, file: Origin | None) -> xr.Dataset:
         """Return the whole result, lazily. Its record names `file` as the source of the marks."""
         examples = only(marks, "example")
         detection = self._detection(examples, file)
@@ -97,7 +98,7 @@ class Preview:
         key = self.date * side, side
         return _assembled(self._caches.photos, key, image.data, window, step, painter)
 
-    def _detection(self, examples: Collection | None, file: str | None = None) -> Detection:
+    def _detection(self, examples: Collection | None, file: Origin | None = None) -> Detection:
         def opened() -> Detection:
             *earlier, last = (step for step in self._steps if step.function != "revise")
             arguments = dict(last.arguments)
@@ -109,10 +110,10 @@ class Preview:
 
         with noting(quiet=True):
             plain = self._caches.fits((self.date, "detection"), opened)
-        record = Record.of(plain.pair.attrs)
+        record = Record.of(plain.pair.attrs).reading((), [file] if file else [])
         *earlier, last = (step for step in self._steps if step.function != "revise")
         last = Call(
-            last.function, last.arguments | ({"examples": [file]} if examples and file else {})
+            last.function, last.arguments | ({"examples": [file.path]} if examples and file else {})
         )
         pair = plain.pair.assign_attrs(
             replace(record, steps=tuple(earlier)).followed_by(last).attrs
@@ -174,7 +175,7 @@ class Preview:
         corrected = scorer.corrected(tile, scores) if isinstance(scorer, Correction) else scores
         return detector.variables(window, tile, corrected)
 
-    def _revised(self, result: xr.Dataset, marks: Collection, file: str | None) -> xr.Dataset:
+    def _revised(self, result: xr.Dataset, marks: Collection, file: Origin | None) -> xr.Dataset:
         """Repeat the run's revisions, and then apply the slider and the marks that paint."""
         for step in self._steps:
             if step.function == "revise" and step.arguments:
@@ -182,7 +183,7 @@ class Preview:
         threshold, edits = threshold_of(marks), only(marks, "edit")
         if threshold is None and edits is None:
             return result
-        given = {"threshold": threshold, "edits": edits and file}
+        given = {"threshold": threshold, "edits": edits and file and file.path}
         call = Call("revise", {name: value for name, value in given.items() if value is not None})
         dated = result.assign_attrs(series_date=self.date) if self.date else result
         return revise(dated, Revision(threshold, edits=edits), call)

@@ -1,6 +1,7 @@
 """What the served pages can ask for and do. `server.py` carries it over HTTP."""
 
 import threading
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from ...read.variables import ROLES
 from ...record.record import Record
 from ...remote.faults import writing
 from ...remote.location import Location
+from ...remote.origin import Origin
 from ...store.formats import writer_for
 from ...store.open_result import open_result, stored_at
 from .. import wording
@@ -28,7 +30,7 @@ from ..pages.publish import rendered
 from ..sampling.draw import PointSample
 from ..sampling.estimate import estimate
 from ..sampling.points import a_feature_a_line, as_geojson, read_sample, write_sample
-from .marks import Mark, MarksFile, threshold_of, version_of
+from .marks import Collection, Mark, MarksFile, threshold_of, version_of
 from .preview import MOST_PIXELS, Caches, Memo, Preview
 
 TILE, LEAST_ZOOM = 512, -2
@@ -39,13 +41,27 @@ _POINTS = 300
 _STEPS = 20
 
 
+@dataclass(frozen=True)
+class _Saved:
+    """The saved map of each date, the version of the marks it follows, and how saving has gone.
+
+    A save replaces it whole and a request reads it once, so no answer mixes two moments.
+    """
+
+    results: dict[str, Result]
+    version: str
+    count: int = 0
+    running: bool = False
+    failure: str = ""
+
+
 class Session:
     """One result under review. Any thread may call any method."""
 
     def __init__(self, dataset: xr.Dataset, pair: Given) -> None:
-        self._results = _north_up(dataset)
+        results = _north_up(dataset)
         self._pairs, self._dataset = pairs_for(dataset, pair, required=True), dataset
-        first, caches = next(iter(self._results.values())), Caches()
+        first, caches = next(iter(results.values())), Caches()
         self._grid, record = first.grid, Record.of(dataset.attrs)
         # A result in memory gets a name of its own, under which the next review finds its marks.
         name = f"hetcd-review-{tokenize(record.opened, record.steps, repr(self._grid))[:8]}"
@@ -56,19 +72,18 @@ class Session:
                 f"was saved alone. Review {self.target.parent}, and choose the date on the page."
             )
         self._writer = writer_for(self.target, overwrite=True, resume=False)
-        self._file = MarksFile(self.target.beside(".marks.geojson"), self._results)
+        self._file = MarksFile(self.target.beside(".marks.geojson"), results)
         with writing(self._file.place):
             self._file.place.parent.probe(named=self._file.place).remove()
         self._previews = {
-            day: Preview(result, self._pairs[day], day, caches)
-            for day, result in self._results.items()
+            day: Preview(result, self._pairs[day], day, caches) for day, result in results.items()
         }
         self._memo, self._lock = Memo(16), threading.Lock()
-        self._saves, self._tiles, self._said = 0, 0, ""
-        self._saved = version_of(self._file.as_saved)
+        self._tiles = len(first.windows) * (len(results) + is_series(dataset))
+        self._saved = _Saved(results, version_of(self._file.as_saved))
 
     def page(self) -> str:
-        attrs = next(iter(self._results.values())).dataset.attrs
+        attrs = next(iter(self._saved.results.values())).dataset.attrs
         data = placement(self._grid, step_for(self._grid.shape, _OVERVIEW))
         data |= {"tile": TILE, "leastZoom": LEAST_ZOOM, "mostPixels": MOST_PIXELS}
         facts = {
@@ -78,20 +93,20 @@ class Session:
             "file": self._file.place.name,
             "legend": _LEGEND,
             "dates": [str(attrs.get(f"date_{role}", "")) for role in ROLES],
-            "data": data | {"dates": list(self._results)},
+            "data": data | {"dates": list(self._previews)},
         }
         return rendered("live", facts)
 
     def state(self, date: str) -> dict[str, Any]:
         """Return the marks, the slider's scale, and how far a save has come."""
-        marks = self._file.read()
+        saved, marks = self._saved, self._file.read()
         try:
             model = self._preview(date).model(marks)
             middle, span, notes = model.threshold, model.threshold - model._fit.median, model._notes
         except NothingToCompareError as error:
             middle, span, notes = 0, 1, (f"This date has no map. {error}",)
-        chosen, unsaved = threshold_of(marks), self._saved != version_of(marks)
-        done = len(self._writer.staging.done.names()) if self._tiles else 0
+        chosen, unsaved = threshold_of(marks), saved.version != version_of(marks)
+        done = len(self._writer.staging.done.names()) if saved.running else 0
         return {
             "version": version_of(marks),
             "marks": self._file.marks(marks),
@@ -99,20 +114,17 @@ class Session:
             "middle": middle,
             "step": (abs(span) or 1) / _STEPS,
             "notes": notes,
-            "saves": self._saves,
-            "progress": min(done / self._tiles, 1) if self._tiles else None,
+            "saves": saved.count,
+            "progress": min(done / self._tiles, 1) if saved.running else None,
             "unsaved": unsaved,
-            "said": self._said
-            or "The map has changes that are not saved yet. Save it before you check it." * unsaved,
+            "said": self._said(saved, unsaved),
         }
 
     def mark(self, add: list[Mark], remove: list[object]) -> None:
         self._file.change(add, remove)
-        self._said = ""
 
     def set_threshold(self, threshold: float) -> None:
         self._file.set_threshold(check_number("threshold", threshold, -1e30, 1e30))
-        self._said = ""
 
     def tile(self, layer: str, date: str, zoom: int, row: int, column: int) -> str:
         """Return a tile of an image or of the map as a data URL. At zoom -n it skips 2^n pixels."""
@@ -134,45 +146,44 @@ class Session:
 
     def overview(self, layer: str, date: str) -> str:
         """Return a whole image, or the saved map, reduced to one picture."""
-        preview = self._preview(date)
+        preview, saved = self._preview(date), self._saved
 
         def drawn() -> str:
             if layer in ROLES:
                 return encoding.photo(preview.photos[ROLES.index(layer)].reduced(_OVERVIEW))
-            change = Overview.of(self._results[date], None, _OVERVIEW).variables["change"]
+            change = Overview.of(saved.results[date], None, _OVERVIEW).variables["change"]
             return encoding.classes(np.minimum(change, 2), _LEGEND)
 
-        return self._memo((layer, date, self._saves * (layer not in ROLES)), drawn)
+        return self._memo((layer, date, saved.count * (layer not in ROLES)), drawn)
 
     def result(self) -> xr.Dataset:
         """Return the map as it is shown, lazily, with all the run's variables."""
-        return self._result_of(self._file.read())
+        return self._result_of(*self._file.fingerprinted())
 
     def save(self) -> None:
         """Begin to write the whole scene in the stored result's place."""
         with self._lock:
-            if self._tiles:
-                return
-            first = next(iter(self._results.values()))
-            self._tiles = len(first.windows) * (len(self._results) + is_series(self._dataset))
-        self._said = "Saving the whole scene…"
-        threading.Thread(target=self._save, args=[self._file.read()], daemon=True).start()
+            if not self._saved.running:
+                saving = threading.Thread(
+                    target=self._save, args=self._file.fingerprinted(), daemon=True
+                )
+                self._saved = replace(self._saved, running=True)
+                saving.start()
 
     def check_page(self, date: str) -> str:
         """Draw the sample of the saved map, or take it up again."""
-        sample, verdicts = self._sample(date)
-        facts = check.of_sample(self._results[date], sample, verdicts)
+        facts = check.of_sample(*self._sample(date))
         facts["data"]["date"] = date
         return rendered("check", facts | {"live": True, "file": self._sample_file(date).name})
 
     def shots(self, date: str, point: int) -> list[str]:
-        places = self._sample(date)[0].places
+        places = self._sample(date)[1].places
         point = check_number("point", point, 0, len(places) - 1, whole=True)
         return check.shots(self._preview(date).photos, places[point : point + 1])[0]
 
     def answer(self, date: str, name: str, point: int, verdict: int | None) -> dict[str, Any]:
         """Write the verdict on a point of the sample `name`, and return all its verdicts."""
-        sample, verdicts = self._sample(date)
+        result, sample, verdicts = self._sample(date)
         if name != sample.name:
             raise HetcdError("The map was saved again, so it has another sample. Reload this page.")
         point = check_number("point", point, 0, len(verdicts) - 1, whole=True)
@@ -181,19 +192,27 @@ class Session:
             changed[point] = {0: 0, 1: 1, None: np.nan}[verdict]
             file.replace(a_feature_a_line(as_geojson(sample, changed)).encode())
             verdicts[:] = changed
-        return dict(check.of_sample(self._results[date], sample, verdicts)["data"])
+        return dict(check.of_sample(result, sample, verdicts)["data"])
 
     def estimate(self, date: str) -> dict[str, str]:
         with noting(quiet=True):
-            return {"text": wording.estimate(estimate(*self._sample(date)))}
+            return {"text": wording.estimate(estimate(*self._sample(date)[1:]))}
 
     def _preview(self, date: str) -> Preview:
         if date not in self._previews:
             raise unknown("date", date, self._previews)
         return self._previews[date]
 
-    def _result_of(self, marks: dict[str, Any]) -> xr.Dataset:
-        file = self._file.place.address if self._file.place.exists() else None
+    def _said(self, saved: _Saved, unsaved: bool) -> str:
+        if saved.running:
+            return "Saving the whole scene…"
+        if saved.failure:
+            return f"The map was not saved. {saved.failure}"
+        if unsaved:
+            return "The map has changes that are not saved yet. Save it before you check it."
+        return f"Saved to {self.target.name}." if saved.count else ""
+
+    def _result_of(self, marks: Collection, file: Origin | None) -> xr.Dataset:
         if not is_series(self._dataset):
             return self._previews[""].result(marks, file)
         found: dict[str, xr.Dataset | str] = {}
@@ -204,25 +223,26 @@ class Session:
                 found[day] = f"This date has no map. {error}"
         return stacked(with_blanks(found, self._pairs))
 
-    def _save(self, marks: dict[str, Any]) -> None:
+    def _save(self, marks: Collection, file: Origin | None) -> None:
         try:
             with noting(quiet=True):
-                self._writer.write(self._result_of(marks))
+                self._writer.write(self._result_of(marks, file))
             stored = open_result(self.target.address, storage_options=self.target.options)
-            self._results, self._saved = _north_up(stored), version_of(marks)
-            self._saves += 1
-            self._said = f"Saved to {self.target.name}."
-        except (HetcdError, MemoryError) as error:
-            self._said = f"The map was not saved. {error}"
-        finally:
-            self._tiles = 0
+            self._saved = _Saved(_north_up(stored), version_of(marks), self._saved.count + 1)
+        except Exception as error:
+            # The page waits for this thread, so it is told of any error.
+            self._saved = replace(self._saved, running=False, failure=str(error) or repr(error))
 
     def _sample_file(self, date: str) -> Location:
         return self.target.beside(f".{date}" * bool(date) + ".sample.geojson")
 
-    def _sample(self, date: str) -> tuple[PointSample, Floats]:
-        """A file of another map's sample is replaced, and set aside if it holds answers."""
-        result, file = self._results[self._preview(date).date], self._sample_file(date)
+    def _sample(self, date: str) -> tuple[Result, PointSample, Floats]:
+        """Return the saved map, its sample and the verdicts.
+
+        A file of another map's sample is replaced, and set aside if it holds answers.
+        """
+        saved = self._saved
+        result, file = saved.results[self._preview(date).date], self._sample_file(date)
 
         def opened() -> tuple[PointSample, Floats]:
             with noting(quiet=True):
@@ -232,7 +252,7 @@ class Session:
                     write_sample(result, file, _POINTS, 0, overwrite=True)
                     return read_sample(result, file.address, file.options)
 
-        return self._memo(("sample", date, self._saves), opened)
+        return result, *self._memo(("sample", date, saved.count), opened)
 
 
 def _north_up(dataset: xr.Dataset) -> dict[str, Result]:

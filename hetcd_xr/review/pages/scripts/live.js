@@ -10,7 +10,9 @@ const map = createMap();
 const date = () => facts.dates[byId("date")?.value ?? 0];
 const [photos, slider] = [L.layerGroup().addTo(map), byId("threshold")];
 let state = { marks: [], version: null };
-let [pending, shown, layers] = [0, null, []];
+let [pending, asked, shown, layers] = [0, 0, null, []];
+// Answers to the requests up to this number are out of date.
+let outdated = 0;
 
 // Marks take effect only where the view is small enough to be computed in a moment.
 function isClose() {
@@ -55,8 +57,6 @@ function showMap() {
 }
 
 function show(answer) {
-  // An answer from before the user's latest action would take that back for a moment.
-  if (!answer || pending) return;
   state = answer;
   drawMarks();
   showMap();
@@ -69,13 +69,21 @@ function show(answer) {
   byId("check").disabled = state.unsaved || state.progress !== null;
 }
 
-const refresh = async () => show(await ask("/state", { date: date() }));
+async function refresh() {
+  const number = (asked += 1);
+  const answer = await ask("/state", { date: date() });
+  // Answers can overtake each other, and an older one would take the user's latest action back for a moment.
+  if (!answer || pending || number <= outdated) return;
+  outdated = number;
+  show(answer);
+}
 
 async function act(path, body) {
   pending += 1;
   byId("status").textContent = "Updating the map…";
   await send(path, { date: date() }, body);
   pending -= 1;
+  outdated = asked;
   const { version } = state;
   await refresh();
   if (!pending && version === state.version && layers.at(-1)?.finished) byId("status").textContent = "The map is up to date.";
