@@ -88,6 +88,9 @@ def test_the_map_shown_is_the_map_saved_and_that_of_the_commands(hetcd, out, opt
         assert [mark["id"] for mark in state["marks"]] == list("abc") and not state["unsaved"]
         client("/marks", {"add": [], "remove": list("abc")})
         np.testing.assert_array_equal(client.map(), first)
+    with serving(out) as review:
+        state = Client(review.url)("/state").json()
+        assert state["marks"] == [] and state["unsaved"]
 
 
 def paused_save(client, monkeypatch, step):

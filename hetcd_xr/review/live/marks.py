@@ -47,7 +47,8 @@ class MarksFile:
         marks = [m for day, each in results.items() for m in (*used(each, day), *_edits(each, day))]
         files, origin = Record.of(attrs).files, Origin.of(place)
         own = origin.path in files and place.exists()
-        self._inherited = [] if own else [self._feature(m | {"id": tokenize(m)}) for m in marks]
+        made_with = [self._feature(m | {"id": tokenize(m)}) for m in marks]
+        self._inherited = [] if own else made_with
         steps = [step.arguments for step in Record.of(attrs).steps if step.function == "revise"]
         revised = any({"threshold", "sensitivity"} & set(step) for step in steps)
         self._threshold = (
@@ -55,7 +56,7 @@ class MarksFile:
         )
         # The marks that the stored map follows. A file that was changed since is ahead of it.
         current = own and files[origin.path] == origin.version
-        original = {"features": self._inherited, "threshold": self._threshold}
+        original = {"features": made_with, "threshold": self._threshold}
         self.as_saved = self.read() if current or not place.exists() else original
 
     def read(self) -> Collection:
