@@ -117,7 +117,8 @@ def compute_together(jobs: Sequence[Job], doing: str) -> list[Any]:
     # All the jobs finish one window before the next, so that what they share need not wait.
     keys = sorted(corners, key=corners.__getitem__)
     results = run(HighLevelGraph.merge(*graphs), keys, doing) if keys else []
-    return list(map(dict(zip(keys, results, strict=True)).get, corners))
+    by_key = dict(zip(keys, results, strict=True))
+    return [by_key[key] for key in corners]
 
 
 def as_they_are(window: Window, *parts: Array) -> tuple[Array, ...]:

@@ -45,17 +45,17 @@ class MarksFile:
         first = next(iter(results.values()))
         self._grid, attrs = first.grid, first.dataset.attrs
         marks = [m for day, each in results.items() for m in (*used(each, day), *_edits(each, day))]
-        files, origin = Record.of(attrs).files, Origin.of(place)
-        own = origin.path in files and place.exists()
+        record, origin = Record.of(attrs), Origin.of(place)
+        own = origin.path in record.files and place.exists()
         made_with = [self._feature(m | {"id": tokenize(m)}) for m in marks]
         self._inherited = [] if own else made_with
-        steps = [step.arguments for step in Record.of(attrs).steps if step.function == "revise"]
+        steps = [step.arguments for step in record.steps if step.function == "revise"]
         revised = any({"threshold", "sensitivity"} & set(step) for step in steps)
         self._threshold = (
             {"value": attrs["threshold"], "taught": "examples" in attrs} if revised else None
         )
         # The marks that the stored map follows. A file that was changed since is ahead of it.
-        current = own and files[origin.path] == origin.version
+        current = own and record.files[origin.path] == origin.version
         original = {"features": made_with, "threshold": self._threshold}
         self.as_saved = self.read() if current or not place.exists() else original
 

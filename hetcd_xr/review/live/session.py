@@ -164,11 +164,9 @@ class Session:
         """Begin to write the whole scene in the stored result's place."""
         with self._lock:
             if not self._saved.running:
-                saving = threading.Thread(
-                    target=self._save, args=self._file.fingerprinted(), daemon=True
-                )
+                marks, file = self._file.fingerprinted()
                 self._saved = replace(self._saved, running=True)
-                saving.start()
+                threading.Thread(target=self._save, args=(marks, file), daemon=True).start()
 
     def check_page(self, date: str) -> str:
         """Draw the sample of the saved map, or take it up again."""
